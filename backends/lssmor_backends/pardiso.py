@@ -1,0 +1,166 @@
+"""Intel MKL PARDISO in complex arithmetic, called through ctypes."""
+
+from __future__ import annotations
+
+import ctypes
+import ctypes.util
+import os
+import weakref
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lssmor import LssmorError, ShiftedSolver, StructuredSystem, _checks
+from lssmor._assembly import UnionPattern
+from lssmor._errors import install_hint
+from lssmor._linalg import nonzeros
+
+_COMPLEX_SYMMETRIC, _COMPLEX_GENERAL = 6, 13
+_ANALYSE, _FACTORISE, _SOLVE, _FREE = 11, 22, 33, -1
+# Places in iparm, counted from 0 as in MKL's C reference.
+_OWN_SETTINGS, _ORDERING, _PERTURBATION, _SCALING, _TRANSPOSE, _MATCHING = 0, 1, 9, 10, 11, 12
+_FACTOR_SIZE, _PIVOTING, _ZERO_BASED = 17, 20, 34
+_MINIMUM_DEGREE, _NESTED_DISSECTION = 0, 2
+_ERRORS = {-1: "inconsistent input", -2: "not enough memory", -3: "reordering failed", -8: "32-bit overflow"}
+_SINGULAR = (-4, -7)
+_WORTH_LOADING = 30_000
+
+
+@cache
+def _library_path() -> str | None:
+    """MKL's single dynamic library: from the `mkl` wheel, under MKLROOT, or on the loader's path."""
+    try:
+        files = [Path(str(f.locate())) for f in metadata.files("mkl") or [] if "mkl_rt" in f.name]
+    except metadata.PackageNotFoundError:
+        files = []
+    if root := os.environ.get("MKLROOT"):
+        files += sorted(Path(root).glob("lib/**/libmkl_rt.so*"))
+    found = (str(f) for f in files if f.exists() and (".so" in f.name or f.suffix == ".dll"))
+    return next(found, None) or ctypes.util.find_library("mkl_rt")
+
+
+@cache
+def _library() -> Any:
+    try:
+        return ctypes.CDLL(_library_path())
+    except OSError as error:
+        raise LssmorError(f"solver 'pardiso' could not load MKL: {error}") from None
+
+
+class _Handle:
+    """One analysed pattern and its factors."""
+
+    def __init__(self, pattern: UnionPattern, symmetric: bool, matching: bool, threads: int | None) -> None:
+        self.pattern = pattern
+        self.symmetric = symmetric
+        self.analysed = False
+        self.values = np.empty(0, dtype=complex)
+        self.iparm = np.zeros(64, dtype=np.int32)
+        self.iparm[[_OWN_SETTINGS, _ZERO_BASED, _FACTOR_SIZE]] = 1, 1, -1
+        # Nested dissection pays only where the factors are large: few of them are ever computed.
+        self.iparm[_ORDERING] = _MINIMUM_DEGREE if pattern.shape[0] <= 50_000 else _NESTED_DISSECTION
+        self.iparm[_PERTURBATION] = 13
+        self.iparm[[_SCALING, _MATCHING]] = matching
+        self.iparm[_PIVOTING] = symmetric
+        self._pointers = np.zeros(64, dtype=np.int64)
+        self._threads = threads or 0
+
+    def run(self, phase: int, rhs: np.ndarray | None = None) -> np.ndarray:
+        rhs = np.zeros((1, 1), dtype=complex) if rhs is None else rhs
+        solution = np.empty_like(rhs, order="F")
+        error = ctypes.c_int32(0)
+
+        def integer(value: int) -> Any:
+            return ctypes.byref(ctypes.c_int32(value))
+
+        def address(array: np.ndarray) -> Any:
+            return ctypes.c_void_p(array.ctypes.data)
+
+        mkl, pattern = _library(), self.pattern
+        previous = mkl.MKL_Set_Num_Threads_Local(self._threads) if self._threads else 0
+        self.analysed = phase != _FREE
+        mkl.pardiso(
+            address(self._pointers), integer(1), integer(1),
+            integer(_COMPLEX_SYMMETRIC if self.symmetric else _COMPLEX_GENERAL), integer(phase),
+            integer(pattern.shape[0]), address(self.values), address(pattern.indptr), address(pattern.indices),
+            None, integer(rhs.shape[1]), address(self.iparm), integer(0),
+            address(rhs), address(solution), ctypes.byref(error),
+        )  # fmt: skip
+        if self._threads:
+            mkl.MKL_Set_Num_Threads_Local(previous)
+        if error.value in _SINGULAR:
+            raise np.linalg.LinAlgError
+        if error.value and phase != _FREE:
+            raise LssmorError(f"PARDISO failed in phase {phase}: {_ERRORS.get(error.value, error.value)}")
+        return solution
+
+    def free(self) -> None:
+        if self.analysed:
+            self.run(_FREE)
+
+
+class PardisoSolver(ShiftedSolver):
+    """`threads` is the number of MKL threads; by default MKL's own setting holds."""
+
+    name = "pardiso"
+
+    def __init__(self, threads: int | None = None) -> None:
+        self._threads = None if threads is None else _checks.count("threads", threads)
+
+    @classmethod
+    def missing(cls) -> str | None:
+        return None if _library_path() else f"{install_hint('pardiso', 'mkl')}; MKL needs an x86-64 processor"
+
+    @classmethod
+    def priority(cls, system: StructuredSystem) -> float:
+        if system._layout.split:
+            return 0
+        return 20 if max(nonzeros(A) for _, A in system.terms) >= _WORTH_LOADING else 5
+
+    def _prepare(self) -> None:
+        self._open(self.symmetric, matching=not (self.symmetric and self._has_full_diagonal()))
+
+    def _open(self, symmetric: bool, matching: bool) -> None:
+        pattern = UnionPattern(self._matrices, upper=True) if symmetric else self._pattern
+        self._handle = _Handle(pattern, symmetric, matching, self._threads)
+        self._free = weakref.finalize(self, self._handle.free)
+
+    def _factorize(self, coefficients: np.ndarray) -> None:
+        handle = self._handle
+        self._analysis_is_fresh = not handle.analysed
+        # Pivots are perturbed below a fixed fraction of the norm, and MKL's scaling stops short of
+        # extreme units, so K goes in with entries of about 1.
+        sizes = self._properties.row_sums[:, self._kept] @ abs(coefficients)
+        if not sizes.all():
+            self._analysis_is_fresh = True
+            raise np.linalg.LinAlgError
+        self._scale = 2.0 ** -np.round(np.log2(sizes.max()))
+        handle.values = handle.pattern.values(coefficients * self._scale)
+        if not handle.analysed:
+            handle.run(_ANALYSE)
+            self.factor_size = abs(int(handle.iparm[_FACTOR_SIZE])) * (1 + handle.symmetric)
+        handle.run(_FACTORISE)
+
+    def _solve(self, rhs: np.ndarray, transpose: bool) -> np.ndarray:
+        self._handle.iparm[_TRANSPOSE] = 2 if transpose else 0
+        try:
+            return self._handle.run(_SOLVE, np.multiply(rhs, self._scale, order="F", dtype=complex))
+        except np.linalg.LinAlgError:
+            return np.full_like(rhs, np.nan)
+        finally:
+            self._handle.iparm[_TRANSPOSE] = 0
+
+    def _retry(self) -> bool:
+        # Scaling and matching use the values seen at analysis, and symmetric pivoting is the weaker kind.
+        handle = self._handle
+        if self._analysis_is_fresh and not handle.symmetric:
+            return False
+        self._release()
+        self._open(handle.symmetric and not handle.iparm[_MATCHING], matching=True)
+        return True
+
+    def _release(self) -> None:
+        self._free()

@@ -1,0 +1,231 @@
+"""PETSc's KSP, with the rows of every matrix and basis spread over MPI ranks."""
+
+from __future__ import annotations
+
+import itertools
+import shlex
+from collections.abc import Mapping
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lssmor import LssmorError, ShiftedSolver, StructuredSystem
+from lssmor._assembly import UnionPattern
+from lssmor._ranks import RowLayout, as_communicator
+
+_FACTORISATIONS = ("lu", "cholesky", "redundant")
+_PREFIXES = (f"lssmor{k}_" for k in itertools.count())
+_MUMPS_OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
+
+
+class PetscSolver(ShiftedSolver):
+    """Direct solves by default. `options` are PETSc's, as a dict or a string, and override PETSC_OPTIONS.
+
+    `comm` defaults to that of distributed matrices, or else to PETSc's world. With real scalars,
+    K = P + iQ is solved as the real system of 2 x 2 blocks [[P, -Q], [Q, P]].
+    """
+
+    name = "petsc"
+
+    def __init__(self, options: Mapping[str, Any] | str | None = None, comm: Any = None) -> None:
+        self._options = _parse_options(options)
+        self._chosen_comm = as_communicator(comm)
+        self.comm = _petsc().COMM_WORLD.tompi4py() if comm is None else self._chosen_comm
+
+    @classmethod
+    def missing(cls) -> str | None:
+        if find_spec("petsc4py") and find_spec("mpi4py"):
+            return None
+        return "pip install petsc petsc4py mpi4py, or take your system's packages (see docs/parallel.md)"
+
+    @classmethod
+    def priority(cls, system: StructuredSystem) -> float:
+        return 0 if system._layout.comm is None else 50
+
+    def _row_layout(self, system: StructuredSystem) -> RowLayout:
+        given = system._layout
+        if given.comm is None:
+            return RowLayout.even(system.order, self.comm)
+        if self._chosen_comm is not None and self._chosen_comm.size != given.comm.size:
+            raise LssmorError(
+                f"comm has {self._chosen_comm.size} ranks, but the matrices are spread over {given.comm.size}"
+            )
+        self.comm = given.comm
+        return given
+
+    def _prepare(self) -> None:
+        PETSc = _petsc()
+        self._real = np.dtype(PETSc.ScalarType).kind != "c"
+        self._settings = {**PETSc.Options().getAll(), **self._options}
+        self._mumps = PETSc.Sys.hasExternalPackage("mumps")
+        kind = self._settings.get("pc_type")
+        iterative = kind is None and self._settings.get("ksp_type", "preonly") != "preonly"
+        self._direct = not iterative and (kind is None or kind in _FACTORISATIONS)
+        package = self._settings.get("pc_factor_mat_solver_type", "mumps" if self._mumps else None)
+        self._half = self._direct and self.symmetric and package == "mumps" and kind in (None, "cholesky")
+        self._workspace = 40
+        self._ksp: Any = None
+        self._matrix: Any = None
+        if self._half:
+            self._pattern = UnionPattern(self._matrices, self._layout.rows.start, upper=True)
+
+    def _defaults(self) -> dict[str, Any]:
+        if not self._direct:
+            return {"ksp_type": "gmres", "ksp_rtol": 1e-9, "ksp_pc_side": "right", "ksp_gmres_restart": 100}
+        if self._mumps:
+            return {
+                "ksp_type": "preonly",
+                "pc_type": "cholesky" if self._half else "lu",
+                "pc_factor_mat_solver_type": "mumps",
+                "mat_mumps_icntl_14": self._workspace,
+            }
+        return _direct_without_mumps(self.comm.size, _petsc().Sys.hasExternalPackage("superlu_dist"))
+
+    def _factorize(self, coefficients: np.ndarray) -> None:
+        PETSc = _petsc()
+        K = self.assemble(coefficients)
+        if self._real:
+            K = _real_equivalent(K, symmetric=self._half)
+        csr = (K.indptr.astype(PETSc.IntType, copy=False), K.indices.astype(PETSc.IntType, copy=False), K.data)
+        try:
+            if self._matrix is None:
+                self._create(csr, K.shape)
+            else:
+                self._matrix.setValuesCSR(*csr)
+                self._matrix.assemble()
+            del K, csr
+            # Some versions refactorise changed values only in a solve, not in setUp.
+            self._rhs.set(0)
+            self._ksp.solve(self._rhs, self._solution)
+        except PETSc.Error as error:
+            raise LssmorError(f"PETSc could not set up its solver; check its options. {error}") from None
+        if self._ksp.getConvergedReason() < 0:
+            self._factorisation_failed(coefficients)
+        elif not self._direct:
+            self.factor_size = 0  # an iterative solve costs the same at a new point as at an old one
+        elif self.factor_size is None and (mumps := self._mumps_factor()):
+            entries = mumps.getMumpsInfog(29)  # negative values count millions
+            self.factor_size = (entries if entries > 0 else -entries * 10**6) * (1 + self._half)
+
+    def _create(self, csr: tuple[np.ndarray, ...], shape: tuple[int, int]) -> None:
+        PETSc = _petsc()
+        block = 2 if self._real and not self._direct else 1
+        self._matrix = matrix = PETSc.Mat().create(self.comm)
+        matrix.setSizes((shape, shape), bsize=block)
+        matrix.setType("aij")
+        matrix.setPreallocationCSR(csr)
+        if self._half:
+            # MUMPS reads the upper triangle of a symmetric matrix, and that is all there is.
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self._solution, self._rhs = matrix.createVecs()
+        # A prefix of its own keeps these options from the user's other solvers.
+        self._database = PETSc.Options(next(_PREFIXES))
+        self._entered = {**self._defaults(), **self._settings}
+        self._entered = {key: value for key, value in self._entered.items() if _is_solver_option(key)}
+        for key, value in self._entered.items():
+            self._database[key] = value
+        self._ksp = PETSc.KSP().create(self.comm)
+        self._ksp.setOptionsPrefix(self._database.prefix)
+        self._ksp.setOperators(matrix)
+        self._ksp.setFromOptions()
+
+    def _mumps_factor(self) -> Any:
+        pc = self._ksp.getPC()
+        uses_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+        return pc.getFactorMatrix() if uses_mumps else None
+
+    def _factorisation_failed(self, coefficients: np.ndarray) -> None:
+        mumps = self._mumps_factor()
+        status = mumps.getMumpsInfog(1) if mumps else 0
+        del mumps
+        # A failure sticks to the KSP, so the next point starts with a new one.
+        self._release()
+        if status in _MUMPS_OUT_OF_WORKSPACE and self._workspace < 5000:
+            self._workspace *= 4
+            self._factorize(coefficients)
+        elif status in (0, -6, -10):
+            raise np.linalg.LinAlgError
+        else:
+            raise LssmorError(f"MUMPS failed with INFOG(1) = {status} (-13 means too little memory)")
+
+    def _solve(self, rhs: np.ndarray, transpose: bool) -> np.ndarray:
+        # In real form the transpose is that of conj(K), and the symmetric form has its second rows negated.
+        conjugate_result = self._real and transpose
+        conjugate_rhs = conjugate_result or (self._real and self._half)
+        X = np.empty(rhs.shape, dtype=complex)
+        for k in range(rhs.shape[1]):
+            column = np.array(rhs[:, k].conj() if conjugate_rhs else rhs[:, k], dtype=complex)
+            self._rhs.setArray(column.view(float) if self._real else column)
+            try:
+                (self._ksp.solveTranspose if transpose else self._ksp.solve)(self._rhs, self._solution)
+            except _petsc().Error as error:
+                raise LssmorError(f"PETSc could not solve; check its options. {error}") from None
+            self._check_convergence()
+            X[:, k] = self._solution.getArray(readonly=True).view(complex)
+        return X.conj() if conjugate_result else X
+
+    def _check_convergence(self) -> None:
+        reason = self._ksp.getConvergedReason()
+        if reason < 0 and not self._direct:
+            names = vars(_petsc().KSP.ConvergedReason)
+            name = next((key for key, value in names.items() if value == reason), reason)
+            raise LssmorError(
+                f"the KSP did not converge at s = {self._shift:.6g}: {name} after "
+                f"{self._ksp.getIterationNumber()} iterations. Try another preconditioner or a direct solve"
+            )
+
+    def _release(self) -> None:
+        # destroy() is collective, so it cannot be left to the garbage collector.
+        if self._ksp is not None:
+            for item in (self._ksp, self._matrix, self._rhs, self._solution):
+                item.destroy()
+            for key in self._entered:
+                del self._database[key]
+        self._ksp = self._matrix = None
+
+
+def _petsc() -> Any:
+    try:
+        from petsc4py import PETSc
+    except ImportError as error:
+        raise LssmorError(f"solver 'petsc' could not load petsc4py: {error}") from None
+    return PETSc
+
+
+def _direct_without_mumps(ranks: int, superlu_dist: bool) -> dict[str, Any]:
+    if superlu_dist:
+        return {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
+    return {"ksp_type": "preonly", "pc_type": "lu" if ranks == 1 else "redundant"}
+
+
+def _is_solver_option(key: str) -> bool:
+    return key.startswith(("ksp_", "pc_", "mat_", "mg_", "sub_", "redundant_", "fieldsplit_"))
+
+
+def _parse_options(options: Mapping[str, Any] | str | None) -> dict[str, Any]:
+    if isinstance(options, str):
+        parsed: dict[str, Any] = {}
+        for word in shlex.split(options):
+            if word[:1] == "-" and word[1:2].isalpha():
+                parsed[word] = None
+            elif parsed and parsed[last := next(reversed(parsed))] is None:
+                parsed[last] = word
+            else:
+                raise LssmorError(f"PETSc options look like '-ksp_type gmres', but got {word!r}")
+        options = parsed
+    if options is not None and not isinstance(options, Mapping):
+        raise LssmorError(f"options must be a dict or a string of PETSc options, got {options!r}")
+    result = {str(key).lstrip("-"): value for key, value in (options or {}).items()}
+    if unknown := [key for key in result if not _is_solver_option(key)]:
+        raise LssmorError(f"{', '.join(unknown)}: not an option of PETSc's KSP, PC or Mat")
+    return result
+
+
+def _real_equivalent(K: sp.csr_array, symmetric: bool) -> sp.csr_array:
+    """Each entry p + iq as the block [[p, -q], [q, p]], or as [[p, -q], [-q, -p]] to stay symmetric."""
+    p, q, sign = K.data.real, K.data.imag, -1 if symmetric else 1
+    blocks = np.stack([p, -q, sign * q, sign * p], axis=1).reshape(-1, 2, 2)
+    return sp.bsr_matrix((blocks, K.indices, K.indptr), (2 * K.shape[0], 2 * K.shape[1])).tocsr()

@@ -1,0 +1,21 @@
+"""Model reduction of linear structured systems H(s) = C K(s)^-1 B + D by active sampling."""
+
+import logging as _logging
+
+from . import coefficients, models
+from ._errors import LssmorError, LssmorWarning, ReductionInterrupted, SingularShiftError
+from ._method.projector import DominantSubspaceProjector
+from ._method.sampler import ActiveSampler
+from ._reduce import reduce
+from ._registry import available_solvers, make_solver, register_solver
+from ._result import Reduction
+from ._solver import ShiftedSolver
+from ._structures.delay import delay
+from ._structures.first_order import first_order
+from ._structures.integro_differential import integro_differential
+from ._structures.registry import register_structure
+from ._structures.second_order import second_order
+from ._system import StructuredSystem
+from ._version import __version__
+
+_logging.getLogger(__name__).addHandler(_logging.NullHandler())

@@ -1,0 +1,1 @@
+"""The time domain: first-order forms, poles and simulation."""

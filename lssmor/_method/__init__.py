@@ -1,0 +1,1 @@
+"""Sampling, projection and the choice of order."""

@@ -1,0 +1,132 @@
+"""Large solves, and the record of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._errors import SingularShiftError
+from .._linalg import multiply
+from .._solver import ShiftedSolver
+from .subspaces import Surrogate
+
+_MOST_DIRECTIONS = 8
+_WEAKEST_DIRECTION = 0.1
+
+
+@dataclass(frozen=True)
+class Sample:
+    """New columns for each side's basis. H is the true response at s, where the solves give it."""
+
+    s: complex
+    columns: dict[int, np.ndarray]
+    H: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Step:
+    """One entry of the sampling history: the counts so far, and the largest error indicator then."""
+
+    dimension: int
+    factorizations: int
+    solves: int
+    error: float
+
+
+@dataclass
+class SampleLog:
+    solver: ShiftedSolver
+    on_step: Callable[[Step], None] | None = None
+    points: list[complex] = field(default_factory=list)
+    responses: list[np.ndarray] = field(default_factory=list)
+    singular: list[SingularShiftError] = field(default_factory=list)
+    history: list[Step] = field(default_factory=list)
+
+    def take(self, sample_at: Callable[[Any], Sample], jobs: Sequence[Any]) -> list[Sample]:
+        """Run the jobs, stepping past points at which K is singular."""
+
+        def attempt(job: Any) -> Sample | SingularShiftError:
+            try:
+                return sample_at(job)
+            except SingularShiftError as error:
+                return error
+
+        outcomes = self.solver._map(attempt, jobs)
+        self.singular += [outcome for outcome in outcomes if isinstance(outcome, SingularShiftError)]
+        samples = [outcome for outcome in outcomes if isinstance(outcome, Sample)]
+        for sample in samples:
+            if sample.H is not None:
+                self.points.append(sample.s)
+                self.responses.append(sample.H)
+        return samples
+
+    def record(self, dimension: int, error: float) -> None:
+        self.history.append(Step(dimension, self.solver.factorizations, self.solver.solves, float(error)))
+        if self.on_step:
+            self.on_step(self.history[-1])
+
+
+def gather(samples: Sequence[Sample]) -> dict[int, np.ndarray]:
+    sides = samples[0].columns if samples else ()
+    return {side: np.hstack([sample.columns[side] for sample in samples]) for side in sides}
+
+
+def sample_block(solver: ShiftedSolver, s: complex, sides: Sequence[int]) -> Sample:
+    """The paper's sample: K(s)^-1 B and K(s)^-T C^T from one factorisation."""
+    solver.factorize(s)
+    columns = {side: solver.solve(solver._source(side, s), bool(side)) for side in sides}
+    return Sample(s, columns, solver._output(sides[0], s, columns[sides[0]]) + solver.system.D)
+
+
+class ResidualSampler:
+    """Solves for the surrogate's residual at s, in the few directions in which it is largest."""
+
+    def __init__(self, solver: ShiftedSolver, surrogate: Surrogate, s: complex) -> None:
+        self._solver, self._surrogate, self.s = solver, surrogate, s
+        point = np.array([s])
+        self._row = solver._table(point)[0]
+        self._states = {}
+        for side in surrogate.sketches:
+            Z = surrogate.model.states(point, side)
+            self._states[side] = Z if np.isfinite(Z).all() else np.zeros_like(Z)
+        self._directions = self._dominant_directions(point)
+
+    def _dominant_directions(self, point: np.ndarray) -> dict[int, np.ndarray]:
+        rotations, wanted, possible = {}, 1, _MOST_DIRECTIONS
+        for side, Z in self._states.items():
+            if Z.shape[2] == 1:
+                rotations[side], possible = np.ones((1, 1)), 1
+                continue
+            R = self._surrogate.sketched_residuals(point, Z, side)[:, 0]
+            _, sizes, rows = np.linalg.svd(R, full_matrices=False)
+            rotations[side] = rows.conj().T
+            wanted = max(wanted, int(np.sum(sizes > _WEAKEST_DIRECTION * sizes[0])))
+            possible = min(possible, max(1, int(np.sum(sizes > 1e-8 * sizes[0]))))
+        directions = {side: rotation[:, : min(wanted, possible)] for side, rotation in rotations.items()}
+        return self._solver._agree(directions) if self._solver._layout.split else directions
+
+    def _residual(self, side: int, directions: np.ndarray) -> np.ndarray:
+        solver = self._solver
+        X = self._surrogate.lift(self._states[side][:, 0] @ directions, side)
+        return multiply(solver._source(side, self.s), directions) - solver._apply_sum(self._row, X, bool(side))
+
+    def correct(self) -> Sample:
+        """With the factorisation at hand, wherever it was made."""
+        solve = self._solver._solve_unchecked
+        return Sample(self.s, {k: solve(self._residual(k, d), bool(k)) for k, d in self._directions.items()})
+
+    def measure(self) -> Sample:
+        """With a factorisation at s itself. All columns of the narrower side are solved, which gives H."""
+        solver, directions = self._solver, self._directions
+        solver.factorize(self.s)
+        narrow = min(directions, key=lambda side: len(directions[side]))
+        correction = solver.solve(self._residual(narrow, np.eye(len(directions[narrow]))), bool(narrow))
+        H = self._surrogate.model.output(np.array([self.s]), self._states[narrow], narrow)[0]
+        columns = {
+            k: correction @ d if k == narrow else solver._solve_unchecked(self._residual(k, d), bool(k))
+            for k, d in directions.items()
+        }
+        return Sample(self.s, columns, H + solver._output(narrow, self.s, correction))

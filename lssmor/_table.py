@@ -1,0 +1,56 @@
+"""The table f_i(s_j): all that the numerical code knows of a structure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._errors import LssmorError
+from .coefficients import _degree, _Named
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientTable:
+    """Maps points s to rows of coefficients.
+
+    With `mixing`, the columns belong to a subset of the matrices that spans the rest:
+    A_i = sum_k mixing[i, k] A_subset[k].
+    """
+
+    functions: Sequence[Callable[..., Any]]
+    mixing: np.ndarray | None = None
+
+    def __call__(self, s: np.ndarray) -> np.ndarray:
+        rows = np.empty((len(s), len(self.functions)), dtype=complex)
+        with np.errstate(all="ignore"):
+            for i, f in enumerate(self.functions):
+                rows[:, i] = f(s) if isinstance(f, _Named) else [_call(f, i, point) for point in s]
+            return rows if self.mixing is None else rows @ self.mixing
+
+    @cached_property
+    def quadratic(self) -> np.ndarray | None:
+        """The rows that multiply 1, s and s^2, if there is nothing else."""
+        rows = np.zeros((3, len(self.functions)), dtype=complex)
+        for i, f in enumerate(self.functions):
+            degree = _degree(f)
+            if degree is None or degree > 2:
+                return None
+            rows[degree, i] = f(1)
+        rows = rows if self.mixing is None else rows @ self.mixing
+        return rows if rows.imag.any() else rows.real
+
+
+def _call(f: Callable[..., Any], term: int, s: complex) -> complex:
+    # One point at a time: a user's function need not be vectorised.
+    try:
+        return complex(np.asarray(f(np.complex128(s))).item())
+    except ZeroDivisionError:
+        return complex(np.nan)
+    except Exception as error:
+        raise LssmorError(
+            f"the coefficient of term {term + 1} gave no number at s = {s:.6g}: {error!r}"
+        ) from error
