@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -70,13 +71,13 @@ class DistributedMatrix:
         if layout.offsets == self.layout.offsets:
             return self
         cuts = np.clip(np.array(layout.offsets) - self.layout.rows.start, 0, self.local.shape[0])
-        pieces = [self.local[a:b] for a, b in zip(cuts[:-1], cuts[1:], strict=True)]
+        pieces = [self.local[a:b] for a, b in pairwise(cuts)]
         return DistributedMatrix(sp.csr_array(sp.vstack(layout.comm.alltoall(pieces))), layout)
 
     def columns(self, layout: RowLayout) -> np.ndarray:
         """All rows of the columns that `layout` gives this rank: the form in which C is held."""
         cuts = layout.offsets
-        pieces = [self.local[:, a:b] for a, b in zip(cuts[:-1], cuts[1:], strict=True)]
+        pieces = [self.local[:, a:b] for a, b in pairwise(cuts)]
         return np.vstack([piece.toarray() for piece in layout.comm.alltoall(pieces)])
 
 

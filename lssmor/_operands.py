@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from . import _checks
 from ._distributed import DistributedMatrix, as_distributed, is_distributed
 from ._errors import LssmorError
+from ._linalg import dense
 from ._ranks import RowLayout, fail_together
 
 
@@ -54,14 +55,18 @@ def port_matrix(name: str, value: Any, layout: RowLayout, reference: str, *, out
         result = _distributed_port(name, value, layout, reference, output)
     else:
         with fail_together(layout.comm):
-            whole = _checks.real_if_possible(_checks.array(name, value))
+            if sp.issparse(value) and len(value.shape) == 2:
+                whole = _checks.matrix(name, value)
+            else:
+                whole = _checks.real_if_possible(_checks.array(name, value))
             if whole.ndim > 2:
                 raise LssmorError(f"{name} must be a matrix or a vector, but has shape {whole.shape}")
             if whole.ndim < 2:
                 whole = whole.reshape((1, -1) if output else (-1, 1))
             _check_port_shape(name, whole.shape, layout.n, reference, output)
-        result = whole[:, layout.local] if output else whole[layout.local]
-        result = result.copy() if layout.split else result
+        if layout.split:
+            whole = (whole[:, layout.local] if output else whole[layout.local]).copy()
+        result = dense(whole)
     result.flags.writeable = False
     return result
 

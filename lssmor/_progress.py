@@ -35,7 +35,12 @@ def progress_reporter(progress: Any, comm: Any) -> Iterator[Callable[[Step], Non
             shown = True
             error = f", error about {step.error:.0e}" if step.error >= 0 else ""
             line = f"basis {step.dimension}, {step.factorizations} factorisations{error}, {elapsed:.0f} s"
-            print(f"\r{line:<70}" if terminal else line, end="" if terminal else "\n", file=sys.stderr, flush=True)
+            print(
+                f"\r{line:<70}" if terminal else line,
+                end="" if terminal else "\n",
+                file=sys.stderr,
+                flush=True,
+            )
 
     try:
         yield show

@@ -15,12 +15,18 @@ import numpy as np
 
 from ._errors import LssmorError
 
-_LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
+
+def _from_launcher(names: tuple[str, ...], default: int) -> int:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), default)
 
 
 def launcher_rank() -> int:
     """The rank that mpiexec gave this process, or 0."""
-    return next((int(os.environ[name]) for name in _LAUNCHER_RANKS if os.environ.get(name, "").isdigit()), 0)
+    return _from_launcher(("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK"), 0)
+
+
+def launcher_size() -> int:
+    return _from_launcher(("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE"), 1)
 
 
 def as_communicator(comm: Any) -> Any:

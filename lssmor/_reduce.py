@@ -61,12 +61,16 @@ def reduce(
     if not isinstance(system, StructuredSystem):
         raise LssmorError(f"system must be a StructuredSystem, got {type(system).__name__}")
     tol, order = tolerance_or_order(tol, order)
-    max_order = max(DEFAULT_MAX_ORDER, order or 0) if max_order is None else _checks.count("max_order", max_order)
+    max_order = (
+        max(DEFAULT_MAX_ORDER, order or 0) if max_order is None else _checks.count("max_order", max_order)
+    )
     if order and order > max_order:
         raise LssmorError(f"order {order} is above max_order {max_order}")
     limits = Band.parse(band, unit)
     if limits.low < 0 and system._is_real and not _has_complex_callable(system, limits):
-        raise LssmorError("band starts below 0, but a real model's H(-iw) is the conjugate of H(iw): start at 0")
+        raise LssmorError(
+            "band starts below 0, but a real model's H(-iw) is the conjugate of H(iw): start at 0"
+        )
     request = Request(
         band=limits,
         training=limits.training_set(points, unit),

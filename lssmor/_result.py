@@ -16,8 +16,8 @@ from . import _checks
 from ._errors import LssmorError, warn
 from ._linalg import local_maxima, row_noise, spectral_norms
 from ._method.band import unit_factor
-from ._method.resonances import outside_gaps
 from ._method.estimate import peak_of
+from ._method.resonances import outside_gaps
 from ._method.run import Run
 from ._method.samples import Step
 from ._method.selection import Selection
@@ -41,7 +41,13 @@ class Reduction:
     """
 
     def __init__(
-        self, run: Run, selection: Selection, backend: ShiftedSolver, unit: str, seconds: float, tol: float | None
+        self,
+        run: Run,
+        selection: Selection,
+        backend: ShiftedSolver,
+        unit: str,
+        seconds: float,
+        tol: float | None,
     ) -> None:
         self._run, self._selection, self._backend, self._unit = run, selection, backend, unit
         self._verified: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
@@ -58,7 +64,9 @@ class Reduction:
         self.solver = solver.name
         self.projection = "galerkin" if choice.family.is_galerkin else "petrov-galerkin"
         self.seconds = seconds
-        failure = f"not converged (error estimate {self.error_estimate:.1e}): " + "; and ".join(selection.causes)
+        failure = f"not converged (error estimate {self.error_estimate:.1e}): " + "; and ".join(
+            selection.causes
+        )
         self.warnings = (failure,) * bool(selection.causes) + selection.remarks
         model = choice.model
         matrices, sources = solver._agree((model.matrices, model.sources))
@@ -72,7 +80,9 @@ class Reduction:
             "full_order": solver.system.order,
         }
         rom = replace(model, matrices=matrices, sources=sources).as_system(solver.system)
-        self.rom: StructuredSystem = rom._replace(_info=info, _rank=None if solver.comm is None else solver.comm.rank)
+        self.rom: StructuredSystem = rom._replace(
+            _info=info, _files=solver.system._files, _rank=None if solver.comm is None else solver.comm.rank
+        )
 
     def _warn(self) -> None:
         for message in self.warnings:
@@ -113,7 +123,8 @@ class Reduction:
         """The largest error that direct solves with the full model show, in the measure of `tol`.
 
         `points` is a list of frequencies, or a count: half are then spread at random over the band, and
-        half go where the error is expected to peak. Each costs a factorisation.
+        half go where the error is expected to peak. Each costs a factorisation. An error above `tol` warns,
+        and marks the result as not converged.
         """
         reference = self._run.selector.search.reference
         if isinstance(points, numbers.Number):
@@ -126,21 +137,31 @@ class Reduction:
         scale = reference.measure.scale(norms, max(reference.peak, peak_of(norms)))
         errors = spectral_norms(H - self._selection.choice.model.response(1j * omega)) / scale
         self._verified = (omega, H, errors)
-        return float(errors.max())
+        worst = float(errors.max())
+        if self.tol and worst > self.tol and self.converged:
+            self.converged, self.error_estimate = False, worst
+            self.rom = self.rom._replace(_info={**self.rom.info, "converged": False, "error_estimate": worst})
+            self.warnings += (
+                f"not converged: direct solves show an error of {worst:.1e}; ask for a smaller tol",
+            )
+            warn(self.warnings[-1])
+        return worst
 
     def _fresh_frequencies(self, count: int) -> np.ndarray:
         reference = self._run.selector.search.reference
         omega = reference.omega
         between = omega[:-1] + 0.382 * np.diff(omega)
         between = between[outside_gaps(between, reference.poles, reference.band)]
-        expected = between[local_maxima(reference.errors(self._selection.choice.model, between))[: (count + 1) // 2]]
+        expected = between[
+            local_maxima(reference.errors(self._selection.choice.model, between))[: (count + 1) // 2]
+        ]
         rest = count - len(expected)
         shares = (np.arange(rest) + 0.5 + row_noise(range(rest), 1, seed=5)[:, 0] / 2) / max(rest, 1)
         grid = reference.band.grid()
         return np.sort(np.concatenate([expected, np.interp(shares, np.linspace(0, 1, len(grid)), grid)]))
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, unit: str | None = None) -> Any:
-        """A matplotlib Figure of response, error, singular values and convergence; saved to `path` if given."""
+        """A matplotlib Figure of response, error, singular values and convergence, saved to any `path`."""
         from ._plot import plot_reduction
 
         return plot_reduction(self, path, unit or self._unit)
@@ -171,5 +192,7 @@ class Reduction:
     def _repr_html_(self) -> str:
         rows = [*self._summary().items(), *(("warning", message) for message in self.warnings)]
         cell = 'style="text-align:left"'
-        body = "".join(f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(text)}</td></tr>" for name, text in rows)
+        body = "".join(
+            f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(text)}</td></tr>" for name, text in rows
+        )
         return f"<table>{body}</table>"

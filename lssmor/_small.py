@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import zgetrf, zgetrs
 
 from ._linalg import contract
 from ._pencil import Pencil
@@ -43,6 +44,16 @@ class SmallModel:
         """The solutions of one side, as (order, points, columns)."""
         sources = self.sources[side]
         return self.pencil.solve(s, sources, powers(s, len(sources)), transpose=bool(side))
+
+    def states_at(self, s: complex, row: np.ndarray) -> dict[int, np.ndarray]:
+        """Both sides' solutions at one point, whose coefficients are `row`; zero if K is singular there."""
+        rhs = [parts[0] if len(parts) == 1 else parts[0] + s * parts[1] for parts in self.sources]
+        if self.order:
+            lu, pivots, singular = zgetrf(self.pencil.at(row[None])[0])
+            states = {side: zgetrs(lu, pivots, b, trans=side)[0] for side, b in enumerate(rhs)}
+            if not singular and all(abs(Z).max() < 1e150 for Z in states.values()):
+                return states
+        return {side: np.zeros(b.shape, dtype=complex) for side, b in enumerate(rhs)}
 
     def output(self, s: np.ndarray, states: np.ndarray, side: int) -> np.ndarray:
         """H, as (points, outputs, inputs), from the solutions of one side."""

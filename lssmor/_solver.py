@@ -181,11 +181,11 @@ class ShiftedSolver(ABC):
         if rhs.ndim not in (1, 2) or len(rhs) != rows:
             raise LssmorError(f"rhs has shape {rhs.shape}, but K(s) has {rows} rows here")
         columns = (rhs[:, None] if rhs.ndim == 1 else rhs).astype(complex)
-        transpose = transpose and not self.symmetric
+        transpose, coefficients = transpose and not self.symmetric, self._coefficients
         while (X := self._checked_solve(columns, transpose)) is None:
             if not self._layout.all(np.isfinite(rhs).all()):
                 raise LssmorError("rhs holds NaN or infinity")
-            coefficients, self._coefficients = self._coefficients, None
+            self._coefficients = None
             if not self._retry():
                 raise SingularShiftError(self._shift)
             self._factorize_row(self._shift, coefficients)

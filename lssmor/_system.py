@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -38,6 +39,8 @@ class StructuredSystem:
     _layout: RowLayout
     # For a model that several ranks computed together: this process's rank among them.
     _rank: int | None = None
+    # The files that it, or its full model, was read from.
+    _files: tuple[Path, ...] = ()
 
     def __init__(
         self,
@@ -187,6 +190,24 @@ class StructuredSystem:
         from ._dynamics.linearise import to_first_order
 
         return to_first_order(self, pade)
+
+    def to_control(self, *, pade: int | None = None) -> Any:
+        """A python-control StateSpace."""
+        from ._interop import to_control
+
+        return to_control(self, pade)
+
+    def to_scipy(self, *, pade: int | None = None) -> Any:
+        """A scipy.signal StateSpace."""
+        from ._interop import to_scipy
+
+        return to_scipy(self, pade)
+
+    def to_pymor(self) -> Any:
+        """A pyMOR SecondOrderModel or LinearDelayModel for those structures, and else an LTIModel."""
+        from ._interop import to_pymor
+
+        return to_pymor(self)
 
     def __repr__(self) -> str:
         return (

@@ -35,7 +35,9 @@ class DenseSolver(ShiftedSolver):
         self._stack = np.stack([dense(A) for A in self._matrices])
 
     def _factorize(self, coefficients: np.ndarray) -> None:
-        K = sum(f * A for f, A in zip(coefficients, self._stack, strict=True))
+        K = coefficients[0] * self._stack[0]
+        for f, A in zip(coefficients[1:], self._stack[1:], strict=True):
+            K += f * A
         # LAPACK reads the C-ordered K as K^T.
         self._lu, self._pivots, info = zgetrf(K.T, overwrite_a=True)
         if info:

@@ -85,8 +85,8 @@ class _Handle:
         mkl.pardiso(
             address(self._pointers), integer(1), integer(1),
             integer(_COMPLEX_SYMMETRIC if self.symmetric else _COMPLEX_GENERAL), integer(phase),
-            integer(pattern.shape[0]), address(self.values), address(pattern.indptr), address(pattern.indices),
-            None, integer(rhs.shape[1]), address(self.iparm), integer(0),
+            integer(pattern.shape[0]), address(self.values), address(pattern.indptr),
+            address(pattern.indices), None, integer(rhs.shape[1]), address(self.iparm), integer(0),
             address(rhs), address(solution), ctypes.byref(error),
         )  # fmt: skip
         if self._threads:

@@ -88,7 +88,11 @@ class PetscSolver(ShiftedSolver):
         K = self.assemble(coefficients)
         if self._real:
             K = _real_equivalent(K, symmetric=self._half)
-        csr = (K.indptr.astype(PETSc.IntType, copy=False), K.indices.astype(PETSc.IntType, copy=False), K.data)
+        csr = (
+            K.indptr.astype(PETSc.IntType, copy=False),
+            K.indices.astype(PETSc.IntType, copy=False),
+            K.data,
+        )
         try:
             if self._matrix is None:
                 self._create(csr, K.shape)

@@ -34,7 +34,9 @@ class ScipySolver(ShiftedSolver):
     def _mirrored_share(self) -> float:
         """The share of K's entries whose transposed place is an entry too."""
         pattern = self._pattern
-        marks = sp.csr_array((np.ones(len(pattern.indices), bool), pattern.indices, pattern.indptr), pattern.shape)
+        marks = sp.csr_array(
+            (np.ones(len(pattern.indices), bool), pattern.indices, pattern.indptr), pattern.shape
+        )
         return marks.multiply(marks.T).nnz / marks.nnz
 
     def _factorize(self, coefficients: np.ndarray) -> None:
@@ -43,10 +45,14 @@ class ScipySolver(ShiftedSolver):
         self._lu = None
         pattern = self._pattern
         # The rows of K are the columns of K^T, which is the matrix that gets factorised.
-        transposed = sp.csc_array((pattern.values(coefficients), pattern.indices, pattern.indptr), pattern.shape)
+        transposed = sp.csc_array(
+            (pattern.values(coefficients), pattern.indices, pattern.indptr), pattern.shape
+        )
         transposed.has_canonical_format = True
         try:
-            self._lu = splu(transposed, **_SUPERNODES, **(_SYMMETRIC_PATTERN if self._diagonal_pivots else {}))
+            self._lu = splu(
+                transposed, **_SUPERNODES, **(_SYMMETRIC_PATTERN if self._diagonal_pivots else {})
+            )
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from None
         self.factor_size = self._lu.nnz

@@ -25,14 +25,14 @@ def equilibrate(E: np.ndarray, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return 2 ** np.round(np.log2(rows)), 2 ** np.round(np.log2(columns))
 
 
-def split_rank(E: np.ndarray, size: float) -> tuple[np.ndarray, int, np.ndarray]:
+def split_rank(E: np.ndarray, size: float | np.floating) -> tuple[np.ndarray, int, np.ndarray]:
     """U, rank and V of the SVD, where singular values far below `size` count as zero."""
     U, sizes, Vh = np.linalg.svd(E)
     return U, int(np.sum(sizes > 4 * len(E) * EPS * size)), Vh.conj().T
 
 
 def finite_eigenvalues(E: np.ndarray, A: np.ndarray) -> np.ndarray:
-    """Infinite ones are deflated by rank first: rounding would turn those of a high index into finite ones."""
+    """Infinite ones are deflated by rank first: at a high index, rounding would make them finite."""
     rows, columns = equilibrate(E, A)
     E, A = rows * E * columns, rows * A * columns
     size_E, size_A = np.linalg.norm(E, 1), np.linalg.norm(A, 1)

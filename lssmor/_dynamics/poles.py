@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import LssmorError
 from .._linalg import EPS, dense
 from .._system import StructuredSystem
-from ..coefficients import Delay
+from ..coefficients import Delay, Power
 from .delay_roots import DelayEquation
 from .descriptor import finite_eigenvalues, standard_form
 from .linearise import linearise, merged_terms
@@ -43,8 +43,11 @@ def _root_problem(system: StructuredSystem) -> DelayEquation | tuple[np.ndarray,
     terms = {f: dense(A) for f, A in merged_terms(system, "cannot tell the poles").items()}
     delays = {f.tau: terms.pop(f) for f in list(terms) if isinstance(f, Delay)}
     n = system.order
-    E, A, equation = linearise(terms, n)
-    E, A = E.toarray(), A.toarray()
+    if set(terms) == {Power(0), Power(1)}:
+        E, A, equation = terms[Power(1)], -terms[Power(0)], slice(0, n)
+    else:
+        E, A, equation = linearise(terms, n)
+        E, A = dense(E), dense(A)
     if not delays:
         return E, A
     # The delayed terms act as a feedback from x to its equation.
@@ -57,4 +60,6 @@ def _root_problem(system: StructuredSystem) -> DelayEquation | tuple[np.ndarray,
             "its algebraic part"
         )
     A, B, C, _ = form
-    return DelayEquation(A, {tau: part @ C for tau, part in zip(delays, np.hsplit(B, len(delays)), strict=True)})
+    return DelayEquation(
+        A, {tau: part @ C for tau, part in zip(delays, np.hsplit(B, len(delays)), strict=True)}
+    )

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
+from itertools import cycle
 
 import numpy as np
 
@@ -12,24 +12,21 @@ from .._errors import LssmorError
 from .._linalg import block_norms, local_maxima, spectral_norms
 from .band import Band, interval_lengths
 from .estimate import Estimate, Measure, Sweep
-from .resonances import Grid, resolve
+from .resonances import Grid, outside_gaps, resolve
 from .reuse import ReusePolicy
 from .samples import ResidualSampler, Sample, SampleLog, gather, sample_block
 from .subspaces import Subspaces, Surrogate
 
-_log = logging.getLogger("lssmor")
-
 # Where each relative residual is above this, the surrogate has not seen enough to estimate anything.
 _TRUSTED_RESIDUAL = 0.03
 # So many rounds of direct solves in a row, all at the worst points and all accurate, overrule the indicator.
-_CONVINCING_ROUNDS = 4
+_CONVINCING_ROUNDS = 3
 _MOST_SINGULAR_POINTS = 30
 
 
 class Stop(Enum):
     SETTLED = "settled"
     LIMIT = "the basis reached its size limit"
-    STALLED = "the solves gave no new directions"
     INTERRUPTED = "it was interrupted"
 
 
@@ -43,10 +40,7 @@ class Assessment:
     estimate: Estimate
     indicator: np.ndarray
     refined: bool
-
-    @property
-    def error(self) -> float:
-        return float(np.maximum(self.estimate.error, np.minimum(self.estimate.change, self.indicator * 10)).max())
+    error: float
 
 
 class AdaptiveSampler:
@@ -62,7 +56,8 @@ class AdaptiveSampler:
     ) -> None:
         self.subspaces, self.log, self.band, self.measure = subspaces, log, band, measure
         self.solver = subspaces.solver
-        self.noise = 0.0
+        self.noise = self._largest_noise = self._measured_noise = 0.0
+        self._noisiest = 0j
         self.earlier: Surrogate = subspaces.surrogate
         self.last: Assessment | None = None
         self._limit = limit
@@ -70,17 +65,15 @@ class AdaptiveSampler:
         if not len(self._training):
             raise LssmorError("a coefficient is NaN or infinite at every frequency of the band")
         self._grid = Grid(self._training, np.empty(0))
-        self._policy = ReusePolicy(self.solver, reuse)
+        self._policy = ReusePolicy(subspaces, reuse)
         self._anchors: list[complex] = []
 
     def run(self, target: float) -> Stop:
-        """Sample until two surrogates in a row meet the target and agree, on a grid that resolves them."""
+        """Sample until the surrogate meets the target on a grid that resolves it, and more solves agree."""
         if not self.subspaces.size:
             self._first_sample()
-        if not self.subspaces.size:
-            return Stop.SETTLED
-        passed_before, accurate_rounds, idle_rounds, best = False, 0, 0, np.inf
-        while True:
+        passed_before, accurate_rounds, best = False, 0, np.inf
+        while self.subspaces.size:
             self._complete_if_cheap()
             goal = max(target, self.noise)
             state = self.assess(goal, refine=passed_before or accurate_rounds >= _CONVINCING_ROUNDS - 1)
@@ -88,30 +81,36 @@ class AdaptiveSampler:
                 state = self.assess(goal, refine=True)
             worst, change = state.indicator.max(), state.estimate.change.max()
             self.log.record(self.subspaces.size, worst)
-            _log.debug("dimension %d: indicator %.2e, change %.2e", self.subspaces.size, worst, change)
             if worst > best / 2:
-                self.noise = self._rounding_noise(state)[0]
-            best = min(best, worst)
-            passed = worst <= goal
-            confirmed = change <= goal and ((passed and passed_before) or accurate_rounds >= _CONVINCING_ROUNDS)
-            exact = state.sweep.surrogate.is_full_model
-            if self.solver._agree(exact or (confirmed and state.refined) or (passed and idle_rounds > 0)):
-                return Stop.SETTLED
+                self.estimate_noise()
+            best, passed = min(best, worst), worst <= goal
+            settled = (passed and passed_before) or accurate_rounds >= _CONVINCING_ROUNDS
+            if state.sweep.surrogate.is_full_model or (settled and state.refined and change <= goal):
+                break
             if self.subspaces.size >= self._limit:
                 return Stop.LIMIT
-            if idle_rounds > _CONVINCING_ROUNDS:
-                return Stop.STALLED
-            passed_before, self.earlier = passed, self.subspaces.surrogate
-            measured = self._enrich(state, goal)
+            before, measured = self.subspaces.surrogate, np.inf
+            if not (self._keeps_factors(state, goal) and self._correct(state, goal)):
+                samples, measured = self._sample_worst_points(state, goal)
+                if passed and len(samples) > 1 and measured <= min(goal, max(3 * worst, goal / 30)):
+                    self.last = replace(state, error=max(state.estimate.error.max(), 2 * measured))
+                    break
+                if samples and not self._add(samples) and state.refined:
+                    # The basis holds these solutions already, so what they disagree by is rounding.
+                    self._measured_noise = max(self._measured_noise, 2 * measured)
+                    self.last = replace(state, error=0.0)
+                    break
+            grown = self.subspaces.surrogate is not before
+            passed_before, self.earlier = passed or not grown, before if grown else self.earlier
             accurate_rounds = accurate_rounds + 1 if measured <= goal and change <= goal else 0
-            idle_rounds = idle_rounds + 1 if self.subspaces.surrogate is self.earlier else 0
+        return Stop.SETTLED
 
     def assess(self, goal: float, refine: bool) -> Assessment:
         surrogate = self.subspaces.surrogate
         refine = refine or surrogate.is_full_model
         if refine:
-            self._grid = resolve(surrogate.model, self._training, self.band)
-        omega = self._grid.omega
+            self._grid = self.solver._agree(resolve(surrogate.model, self._training, self.band))
+        omega = self._with_fresh_points(self._grid.omega)
         if self.log.singular:
             omega = omega[~np.isin(omega, [error.s.imag for error in self.log.singular])]
         if not len(omega) or len(self.log.singular) > _MOST_SINGULAR_POINTS:
@@ -120,10 +119,23 @@ class AdaptiveSampler:
         estimate = Estimate.of(sweep, self._sweep(self.earlier, omega), self.measure)
         indicator = estimate.error
         if not surrogate.is_full_model:
-            untrusted = np.prod(np.minimum(sweep.residual_norms, 1) / _TRUSTED_RESIDUAL, axis=0)
-            indicator = np.maximum(indicator * self._hidden_gain(omega), goal * untrusted)
-        self.last = Assessment(sweep, self.earlier, self._grid, estimate, indicator, refine)
+            indicator = np.maximum(
+                indicator * np.interp(omega, self._grid.omega, self._hidden_gain(self._grid.omega)),
+                goal * _untrusted(sweep),
+            )
+        # Every decision follows from these, so that all ranks take the same ones.
+        estimate, indicator = self.solver._agree((estimate, indicator))
+        # The last change overstates the error by far, but guards against too hopeful an extrapolation.
+        error = float(np.maximum(estimate.error, np.minimum(estimate.change, 10 * estimate.error)).max())
+        self.last = Assessment(sweep, self.earlier, self._grid, estimate, indicator, refine, error)
         return self.last
+
+    def _with_fresh_points(self, omega: np.ndarray) -> np.ndarray:
+        """The surrogate is exact at its samples, so there must be a point between any two of them."""
+        sampled = np.unique(np.imag(self.log.points))
+        middles = (sampled[1:] + sampled[:-1]) / 2
+        bare = np.searchsorted(omega, sampled[1:]) == np.searchsorted(omega, sampled[:-1], side="right")
+        return np.union1d(omega, middles[bare & outside_gaps(middles, self._grid.poles, self.band)])
 
     def _sweep(self, surrogate: Surrogate, omega: np.ndarray) -> Sweep:
         known = self.last.sweep if self.last else None
@@ -150,10 +162,13 @@ class AdaptiveSampler:
     def _first_sample(self) -> None:
         # Above the middle, because most poles of a band lie in its upper decades.
         count = len(self._training)
-        for index in np.roll(np.arange(count), -int(0.7 * (count - 1)))[:: max(1, count // 8)]:
-            if self._measure_at([1j * self._training[index]]):
+        for index in np.roll(np.arange(count), -int(0.7 * (count - 1)))[:: max(1, count // 5)]:
+            samples = self._measure_at([(1j * self._training[index], np.inf)])
+            if not self.log.saw_only_feedthrough:
+                self._add(samples)
                 return
-        raise self.log.singular[-1]
+        if not self.log.points:
+            raise self.log.singular[-1]
 
     def _complete_if_cheap(self) -> None:
         """Past a share of a small model's size, the full model is the cheaper surrogate, and exact."""
@@ -162,62 +177,74 @@ class AdaptiveSampler:
         if share * n <= size < n <= max(self._limit, 400):
             self.subspaces.complete()
 
-    def _enrich(self, state: Assessment, goal: float) -> float:
-        """Grow the basis. Returns the largest error that direct solves measured, or infinity without any."""
-        omega, indicator = state.sweep.omega, state.indicator
-        excess = np.log10(np.maximum(indicator / goal, 1))
-        weights = interval_lengths(self.band.position(omega))
-        remaining = float(excess @ weights / weights.sum())
-        growth = max(4, self.subspaces.size // 5)
-        agree = self.solver._agree
-        if self._anchors and agree(self._policy.keep_factors(remaining, excess.max())):
-            self._correct(state, excess, growth)
-            return np.inf
-        peaks = local_maxima(indicator)
-        if self._policy.is_worthwhile:
-            count = self.solver._width
-        else:
-            columns = 2 * min(self.solver.system.D.shape)
-            wanted = min(growth // min(columns, 8), int(np.sum(indicator[peaks] > goal)))
-            count = max(2, wanted, self.solver._width)
-        chosen = agree(peaks[:count])
-        samples = self._measure_at(agree(list(1j * omega[chosen])))
-        self._policy.note_factorisation(remaining)
-        if not samples:
-            return np.inf
-        places = np.searchsorted(omega, [sample.s.imag for sample in samples]).clip(max=len(omega) - 1)
-        misses = np.array([sample.H for sample in samples]) - state.sweep.H[places]
-        return float(np.max(spectral_norms(misses) / state.estimate.scale[places]))
+    @property
+    def _growth(self) -> int:
+        """New vectors in a round. Geometric growth keeps all sweeps together as cheap as the last few."""
+        return max(4, self.subspaces.size // 5)
 
-    def _measure_at(self, points: list[complex]) -> list[Sample]:
+    def _remaining(self, state: Assessment, goal: float) -> float:
+        weights = interval_lengths(self.band.position(state.sweep.omega))
+        return float(np.log10(np.maximum(state.indicator / goal, 1)) @ weights / weights.sum())
+
+    def _keeps_factors(self, state: Assessment, goal: float) -> bool:
+        # Where only large residuals cast doubt on a settled H, a direct solve there is the better test.
+        doubted = state.estimate.change.max() <= goal and _untrusted(state.sweep).max() > 1
+        if not self._anchors or self.solver._agree(doubted):
+            return False
+        return self._policy.keep_factors(self._remaining(state, goal))
+
+    def _sample_worst_points(self, state: Assessment, goal: float) -> tuple[list[Sample], float]:
+        """Factorise at the peaks of the indicator. Also returns the largest error that this shows."""
+        omega, indicator = state.sweep.omega, state.indicator
+        peaks = local_maxima(indicator)
+        count = self.solver._width
+        if not self._policy.is_worthwhile():
+            vectors = 2 * min(*self.solver.system.D.shape, 4)
+            count = max(2, count, min(self._growth // vectors, int(np.sum(indicator[peaks] > goal))))
+        samples = self._measure_at([(1j * omega[k], indicator[k] / goal) for k in peaks[:count]])
+        self._policy.note_factorisation(self._remaining(state, goal))
+        if not samples:
+            return samples, np.inf
+        places = np.searchsorted(omega, [sample.s.imag for sample in samples])
+        misses = np.array([sample.H for sample in samples]) - state.sweep.H[places]
+        return samples, self.solver._agree(
+            float(np.max(spectral_norms(misses) / state.estimate.scale[places]))
+        )
+
+    def _measure_at(self, jobs: list[tuple[complex, float]]) -> list[Sample]:
         surrogate = self.subspaces.surrogate
-        samples = self.log.take(lambda s: ResidualSampler(self.solver, surrogate, s).measure(), points)
+        samples = self.log.take(lambda job: ResidualSampler(self.solver, surrogate, *job).measure(), jobs)
         # Each worker still holds the factorisation of its last point.
-        self._anchors = points if len(samples) == len(points) <= self.solver._width else []
-        self.subspaces.add(gather(samples))
-        self.subspaces.project()
+        self._anchors = [s for s, _ in jobs] if len(samples) == len(jobs) <= self.solver._width else []
         return samples
 
-    def _correct(self, state: Assessment, excess: np.ndarray, growth: int) -> None:
-        """Apply each kept factorisation, again and again, to the residual at the worst points near it."""
-        omega, position = state.sweep.omega, self.band.position
-        need = excess if excess.any() else state.indicator
+    def _add(self, samples: list[Sample]) -> bool:
+        """Returns whether the basis grew."""
+        before = self.subspaces.surrogate
+        self.subspaces.add(gather(samples))
+        return self.subspaces.project() is not before
+
+    def _correct(self, state: Assessment, goal: float) -> bool:
+        """Apply each kept factorisation, again and again, to the residual at the worst points near it.
+
+        Returns whether the basis grew.
+        """
+        omega, position, excess = state.sweep.omega, self.band.position, state.indicator / goal
+        need = np.log(np.maximum(excess, 1)) if excess.max() > 1 else excess
         targets = []
         for anchor in self._anchors:
             decades = (position(omega) - position(np.array(anchor.imag))) / np.log(10)
-            targets.append(1j * omega[local_maxima(need / (1 + decades**2))[:2]])
-        targets = self.solver._agree(targets)
-        goal = self.subspaces.size + growth
-        for step in range(growth):
-            surrogate, size = self.subspaces.surrogate, self.subspaces.size
-            jobs = [ResidualSampler(self.solver, surrogate, s[step % len(s)]) for s in targets]
-            self.subspaces.add(gather(self.log.take(ResidualSampler.correct, jobs)))
-            self.subspaces.project()
+            targets.append(cycle(local_maxima(need / (1 + decades**2))[:2]))
+        wanted = self.subspaces.size + self._growth
+        while self.subspaces.size < wanted and self._anchors:
+            surrogate = self.subspaces.surrogate
+            jobs = [
+                ResidualSampler(self.solver, surrogate, 1j * omega[k], excess[k]) for k in map(next, targets)
+            ]
             self._policy.note_step()
-            if self.subspaces.size == size:
+            if not self._add(self.log.take(ResidualSampler.correct, jobs)):
                 self._anchors = []
-            if not size < self.subspaces.size < goal:
-                break
+        return self.subspaces.surrogate is not state.sweep.surrogate
 
     def _rounding_noise(self, state: Assessment) -> tuple[float, float, complex]:
         """The likely and the largest effect of rounding on H, at the point where they are greatest."""
@@ -229,17 +256,27 @@ class AdaptiveSampler:
         index = self.solver._agree(int(np.argmax(sizes * weights)))
         s = 1j * sweep.omega[index]
         likely, largest = np.nan_to_num(self.subspaces.rounding_error(sweep.surrogate, s)) / scale[index]
-        return float(likely), float(largest), s
+        return self.solver._agree((float(likely), float(largest), s))
 
-    def settle_noise(self, tol: float | None) -> None:
-        """Fix `noise` for the final surrogate; where it might matter beside `tol`, by a direct solve."""
+    def estimate_noise(self) -> None:
         assert self.last is not None
-        state = self.last
-        self.noise, largest, s = self._rounding_noise(state)
-        if self.solver._agree(tol is not None and largest > 0.05 * tol):
-            index = int(np.searchsorted(state.sweep.omega, s.imag).clip(max=len(state.sweep.omega) - 1))
-            side = self.subspaces.sides[:1]
-            for sample in self.log.take(lambda point: sample_block(self.solver, point, side), [s]):
-                miss = spectral_norms((sample.H - state.sweep.H[index])[None])[0] / state.estimate.scale[index]
-                _log.debug("noise: likely %.2e, largest %.2e, measured %.2e", self.noise, largest, miss)
-                self.noise = max(self.noise, min(2 * miss, largest))
+        likely, self._largest_noise, self._noisiest = self._rounding_noise(self.last)
+        self.noise = max(likely, self._measured_noise)
+
+    def measure_noise(self, error: float) -> bool:
+        """If rounding might matter beside `error`, see by a direct solve. Returns whether it was more."""
+        state, s, before = self.last, self._noisiest, self.noise
+        if state is None or self._largest_noise <= 0.05 * error:
+            return False
+        index, side = np.searchsorted(state.sweep.omega, s.imag), self.subspaces.sides[:1]
+        for sample in self.log.take(lambda point: sample_block(self.solver, point, side), [s]):
+            miss = spectral_norms((sample.H - state.sweep.H[index])[None])[0] / state.estimate.scale[index]
+            self._measured_noise = self.solver._agree(min(3 * miss, self._largest_noise))
+        self.noise = max(before, self._measured_noise)
+        return self.noise > before
+
+
+def _untrusted(sweep: Sweep) -> np.ndarray:
+    """Above 1 where the residuals are too large. It grows slowly, so that output errors come first."""
+    excess = np.prod(sweep.residual_norms / _TRUSTED_RESIDUAL, axis=0)
+    return np.minimum(excess, 1 + np.log(np.maximum(excess, 1)))

@@ -74,7 +74,9 @@ class Band:
         if omega.dtype.kind == "c" and omega.real.any() and omega.imag.any():
             raise LssmorError("points must be frequencies, or values of s on the imaginary axis")
         if omega.size == 0 or np.squeeze(omega).ndim > 1:
-            raise LssmorError(f"points must be a count or a vector of frequencies, but has shape {omega.shape}")
+            raise LssmorError(
+                f"points must be a count or a vector of frequencies, but has shape {omega.shape}"
+            )
         omega = np.unique(omega.imag if omega.imag.any() else unit_factor(unit) * omega.real)
         slack = 1e-9 * self.reach
         if omega[0] < self.low - slack or omega[-1] > self.high + slack:

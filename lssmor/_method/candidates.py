@@ -8,16 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from .._small import SmallModel
-from .band import interval_lengths
-from .estimate import Sweep
+from .band import Band, interval_lengths
+from .estimate import Measure, Sweep, peak_of
 from .projector import NestedBases, compress
-from .reference import Reference
 from .subspaces import Surrogate
 
 
 class Family:
-    def __init__(self, surrogate: Surrogate, bases: NestedBases, label: str = "") -> None:
-        self.surrogate, self.bases, self.label = surrogate, bases, label
+    def __init__(self, surrogate: Surrogate, bases: NestedBases) -> None:
+        self.surrogate, self.bases = surrogate, bases
 
     @property
     def is_galerkin(self) -> bool:
@@ -28,34 +27,35 @@ class Family:
         return self.surrogate.model.project(self.bases.V, self.bases.W)
 
 
-def families(sweep: Sweep, reference: Reference, galerkin: bool) -> Iterator[Family]:
+def families(sweep: Sweep, band: Band, measure: Measure, galerkin: bool) -> Iterator[Family]:
     """The most promising first.
 
     Snapshots weighted by sqrt(d omega) give the band's Gramians, and the SVD of W^T E V is then balanced
     truncation. Weights in log(omega), the other matrices and the paper's stack do better on some models.
     """
-    surrogate, omega = sweep.surrogate, sweep.omega
+    surrogate = sweep.surrogate
     real = surrogate.bases[0].dtype.kind != "c"
     matrices = list(surrogate.model.matrices)
-    if galerkin and surrogate.model.matrices.dtype.kind == "c":
+    if real and surrogate.model.matrices.dtype.kind == "c":
         matrices = [A.real + A.imag for A in matrices]
-    scale = reference.measure.scale(sweep.norms, reference.peak)
-    sampled = next(iter(surrogate.sketches))
-    for name, x in (("lin", omega), ("log", reference.band.position(omega))):
-        lengths = interval_lengths(x) * scale.min() / scale
-        weights = np.sqrt(lengths / lengths.max())[:, None]
+    scale = measure.scale(sweep.norms, peak_of(sweep.norms))
+    emphasis = np.sqrt(scale.min() / scale)[:, None]
+    sides = list(surrogate.sketches)
+    for x in (sweep.omega, band.position(sweep.omega)):
+        lengths = interval_lengths(x)
+        weights = np.sqrt(lengths / lengths.max())[:, None] * emphasis
+        right, left = (compress(sweep.states(side) * weights, real) for side in (sides[0], 1 - sides[0]))
         if galerkin:
-            right, left = (compress(sweep.states(side) * weights, real) for side in (sampled, 1 - sampled))
-            squares = compress(sweep.states(sampled) * weights * np.sqrt(scale.min() / scale)[:, None], real)
-            yield Family(surrogate, NestedBases(squares, None, np.linalg.norm(squares, axis=0)), name + "pod")
-            for i, A in enumerate(matrices):
-                yield Family(surrogate, NestedBases.dominant([A], squares, squares, True), f"{name}own{i}")
-        else:
-            right, left = (compress(sweep.states(side) * weights, real) for side in (0, 1))
-        for i, chosen in enumerate([*([A] for A in matrices), matrices][: None if len(matrices) > 1 else 1]):
-            yield Family(surrogate, NestedBases.dominant(chosen, right, left, galerkin), f"{name}{i}")
+            # One side alone carries the whole error, so it takes the whole weight.
+            own = compress(sweep.states(sides[0]) * weights * emphasis, real) if measure.relative else right
+            for X in [own] if len(sides) == 1 else [own, compress(np.hstack([right, left]), real)]:
+                yield Family(surrogate, NestedBases(X, None, np.linalg.norm(X, axis=0)))
+            for A in matrices:
+                yield Family(surrogate, NestedBases.dominant([A], own, own, galerkin))
+        for chosen in [[A] for A in matrices] + [matrices] * (len(matrices) > 1):
+            yield Family(surrogate, NestedBases.dominant(chosen, right, left, galerkin))
 
 
 def untruncated(surrogate: Surrogate, galerkin: bool) -> Family:
     identity = np.eye(surrogate.model.order)
-    return Family(surrogate, NestedBases(identity, None if galerkin else identity, np.ones(len(identity))), "all")
+    return Family(surrogate, NestedBases(identity, None if galerkin else identity, np.ones(len(identity))))

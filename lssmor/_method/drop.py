@@ -12,7 +12,9 @@ from .subspaces import Subspaces, Surrogate
 _BLOCK_COLUMNS = 32
 
 
-def sample_everywhere(subspaces: Subspaces, log: SampleLog, omega: np.ndarray) -> tuple[LowRankFactors, Surrogate]:
+def sample_everywhere(
+    subspaces: Subspaces, log: SampleLog, omega: np.ndarray
+) -> tuple[LowRankFactors, Surrogate]:
     """The exact solutions as low-rank factors, and an earlier surrogate to compare the last one with.
 
     Each block of solutions is orthogonalised and dropped, so memory and the SVD grow with the rank alone.

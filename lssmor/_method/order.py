@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -12,10 +11,10 @@ from .._small import SmallModel
 from .candidates import Family
 from .reference import Reference
 
-_log = logging.getLogger("lssmor")
-
 # The error does not fall steadily with the order, so a family gets this many tries below the best so far.
 _TRIES = 3
+# The sum of the cubed sizes of the eigenvalue problems that one search for a stable model may solve.
+_STABILITY_EFFORT = 1e8
 
 
 @dataclass(frozen=True)
@@ -63,14 +62,19 @@ class OrderSearch:
                 order -= 1
         return best
 
-    def stable(self, tol: float, orders: range, families: list[Family]) -> Choice | None:
-        """The stable model of lowest order within `tol` of the surrogate."""
+    def stable(self, tol: float, orders: range, families: list[Family], eigenvalues_per_state: int) -> Choice | None:
+        """The stable model of lowest order within `tol` of the surrogate, that a bounded effort finds."""
+        effort = 0.0
         for order in orders:
             for family in families:
                 if order > family.bases.rank or self.reference.fails_quickly(family.model, order, tol):
                     continue
-                if self.is_stable(family.model.leading(order)) and (choice := self._passing(family, order, tol)):
+                model = family.model.leading(order)
+                if self.is_stable(model) and (choice := self._passing(family, order, tol)):
                     return choice
+                effort += (order * eigenvalues_per_state) ** 3
+                if effort > _STABILITY_EFFORT:
+                    return None
         return None
 
     def ranked(self, orders: Iterable[int]) -> Iterator[Choice]:
@@ -81,7 +85,9 @@ class OrderSearch:
                 if order > family.bases.rank:
                     continue
                 if np.isinf(best):
-                    choice: Choice | None = Choice(family, order, self.reference.deviation(family.model.leading(order)))
+                    choice: Choice | None = Choice(
+                        family, order, self.reference.deviation(family.model.leading(order))
+                    )
                 else:
                     choice = self._passing(family, order, best) if best else None
                 if choice:

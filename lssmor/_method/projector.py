@@ -44,7 +44,7 @@ def compress(snapshots: np.ndarray, real: bool) -> np.ndarray:
     if real:
         columns = columns.view(float)
     if columns.shape[1] > len(columns):
-        columns = np.linalg.qr(columns.T, mode="r").T
+        columns = np.transpose(np.linalg.qr(columns.T, mode="r"))
     U, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     rank = max(1, int(np.sum(sizes > EPS * sizes[0])))
     return U[:, :rank] * (sizes[:rank] / (sizes[0] + TINY) + TINY)
@@ -86,7 +86,9 @@ class DominantSubspaceProjector:
 
     def __init__(self, factors: LowRankFactors, tol: float = 1e-8) -> None:
         if not isinstance(factors, LowRankFactors):
-            raise LssmorError(f"factors must be what ActiveSampler.run() returns, got {type(factors).__name__}")
+            raise LssmorError(
+                f"factors must be what ActiveSampler.run() returns, got {type(factors).__name__}"
+            )
         self._factors = factors
         self._tol = _checks.real_number("tol", tol, minimum=0, strict=True)
         if not factors._surrogate.model.order:

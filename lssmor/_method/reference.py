@@ -11,7 +11,7 @@ from .band import Band
 from .estimate import Measure, Sweep, peak_of
 from .resonances import bisect, outside_gaps, resolve
 
-_POLISHED_PEAKS, _POLISHING_ROUNDS = 12, 2
+_POLISHED_PEAKS, _POLISHING_ROUNDS = 20, 1
 # What polishing may still leave of a peak's height.
 _PEAK_MARGIN = 1.005
 
@@ -22,26 +22,33 @@ class Reference:
     def __init__(self, sweep: Sweep, poles: np.ndarray, band: Band, measure: Measure) -> None:
         self.model = sweep.surrogate.model
         self.band, self.measure, self.poles = band, measure, poles
-        self.omega, self.H, norms = sweep.omega, sweep.H, sweep.norms
+        self.peak = peak_of(sweep.norms)
+        omega = (
+            bisect(sweep.omega, band, self._floored, _changes_fast)[0] if measure.relative else sweep.omega
+        )
+        # The models are fitted to the sweep's points, so they are also judged between them.
+        extra = np.setdiff1d(np.append(omega, (omega[1:] + omega[:-1]) / 2), sweep.omega)
+        extra = extra[outside_gaps(extra, poles, band)]
+        omega, H = np.append(sweep.omega, extra), np.concatenate([sweep.H, self.model.response(1j * extra)])
+        kept = np.flatnonzero(np.isfinite(H).all(axis=(1, 2)))
+        kept = kept[np.argsort(omega[kept])]
+        self.omega, self.H = omega[kept], H[kept]
+        norms = spectral_norms(self.H)
         self.peak = peak_of(norms)
-        if measure.relative:
-            omega = bisect(self.omega, band, self._floored, _changes_fast)[0]
-            self.omega = omega[outside_gaps(omega, poles, band)]
-            self.H = self.model.response(1j * self.omega)
-            norms = spectral_norms(self.H)
-        if len(self.omega) > 1:
-            between = self._around(self.omega, np.array([np.argmax(np.where(np.isinf(norms), 0, norms))]), 16)
-            self.peak = max(self.peak, peak_of(spectral_norms(self.model.response(1j * between))))
         self.scale = measure.scale(norms, self.peak)
         # Points at which earlier models failed: most others fail there too, at the cost of one solve.
-        self._witnesses = [self._witness(self.omega[k], self.H[k], self.scale[k]) for k in [int(np.argmax(norms))]]
+        self._witnesses = [
+            self._witness(self.omega[k], self.H[k], self.scale[k]) for k in [int(np.argmax(norms))]
+        ]
 
     def _floored(self, omega: np.ndarray) -> np.ndarray:
         """H as rows, with the floor as one more entry."""
         H = self.model.response(1j * omega).reshape(len(omega), -1)
         return np.column_stack([H, np.full(len(H), self.measure.floor * self.peak)])
 
-    def _witness(self, omega: float, H: np.ndarray, scale: float) -> tuple[complex, np.ndarray, np.ndarray, float]:
+    def _witness(
+        self, omega: float, H: np.ndarray, scale: float
+    ) -> tuple[complex, np.ndarray, np.ndarray, float]:
         return 1j * omega, self.model.table(np.array([1j * omega]))[0], H - self.model.D, scale
 
     def fails_quickly(self, model: SmallModel, order: int, tol: float) -> bool:
@@ -69,8 +76,10 @@ class Reference:
             omega, errors = self._with_points(model, omega, errors, extra)
             for _ in range(_POLISHING_ROUNDS * (len(omega) > 1)):
                 peaks = local_maxima(errors)[:_POLISHED_PEAKS]
-                peaks = peaks[errors[peaks] > 0.6 * errors[peaks[0]]] if np.isfinite(errors.max()) else peaks[:0]
-                omega, errors = self._with_points(model, omega, errors, self._around(omega, peaks, 3))
+                peaks = (
+                    peaks[errors[peaks] > 0.6 * errors[peaks[0]]] if np.isfinite(errors.max()) else peaks[:0]
+                )
+                omega, errors = self._with_points(model, omega, errors, self._around(omega, peaks, 4))
         worst = float(errors.max()) * _PEAK_MARGIN
         if worst > give_up:
             failed = omega[local_maxima(errors)[:2]]

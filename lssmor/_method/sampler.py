@@ -10,6 +10,7 @@ from .. import _checks
 from .._errors import LssmorError, warn
 from .._solver import ShiftedSolver
 from .estimate import Sweep
+from .plan import plan_subspaces
 from .projector import LowRankFactors
 from .samples import SampleLog, gather, sample_block
 from .subspaces import Subspaces
@@ -45,7 +46,7 @@ class ActiveSampler:
             raise LssmorError("a coefficient is NaN or infinite at every training point")
         size = abs(self._omega)
         centre = float(np.median(size)) or 1.0
-        self._subspaces = Subspaces(solver, galerkin, centre, accuracy=1e-11)
+        self._subspaces = plan_subspaces(solver, galerkin, False, centre, accuracy=1e-11)
         self._log = SampleLog(solver)
         self._sweep = Sweep(self._subspaces.surrogate, self._omega)
         self._earlier = self._subspaces.surrogate
@@ -79,9 +80,14 @@ class ActiveSampler:
             warn(f"the training set is used up, and the mean residual is still {self.residuals.mean():.1e}")
         return self.factors
 
-    def _run(self, limit: int) -> None:
-        while not self.converged and self._open.any() and self._subspaces.size < limit:
+    def _run(self, limit: int, order: int = 0) -> None:
+        """Until converged, and on while the basis is too small for `order` but still grows."""
+        growing = True
+        while self._open.any() and (size := self._subspaces.size) < limit:
+            if self.converged and not (growing and size < order):
+                break
             self.step()
+            growing = self._subspaces.size > size
         if not self._log.points:
             raise self._log.singular[-1]
 
@@ -103,15 +109,17 @@ class ActiveSampler:
         scores, chosen = np.where(self._open, self.residuals, -1.0), []
         for _ in range(min(self._batch, int(self._open.sum()))):
             chosen.append(int(np.argmax(scores)))
-            scores *= np.where(scores < 0, 1, -np.expm1(-self._beta * (self._position - self._position[chosen[-1]]) ** 2))
+            scores *= np.where(
+                scores < 0, 1, -np.expm1(-self._beta * (self._position - self._position[chosen[-1]]) ** 2)
+            )
             scores[chosen[-1]] = -1
         return chosen
 
     @property
     def factors(self) -> LowRankFactors:
-        sweep, sides = self._sweep, self._subspaces.sides
-        Z, Y = (_as_columns(sweep.states(side)) if side in sides else None for side in (0, 1))
-        return LowRankFactors(1j * self._omega, Z, Y, sweep.surrogate, self._subspaces.solver.system)
+        sweep, sides, usable = self._sweep, self._subspaces.sides, self._usable
+        Z, Y = (_as_columns(sweep.states(side)[:, usable]) if side in sides else None for side in (0, 1))
+        return LowRankFactors(1j * self._omega[usable], Z, Y, sweep.surrogate, self._subspaces.solver.system)
 
 
 def _as_columns(states: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,8 +14,12 @@ from .._linalg import multiply
 from .._solver import ShiftedSolver
 from .subspaces import Surrogate
 
+_log = logging.getLogger("lssmor")
+
 _MOST_DIRECTIONS = 8
-_WEAKEST_DIRECTION = 0.1
+_WEAKEST_DIRECTION = 0.2
+# The square of anything smaller is zero.
+_UNDERFLOW = 1e-150
 
 
 @dataclass(frozen=True)
@@ -63,8 +68,13 @@ class SampleLog:
                 self.responses.append(sample.H)
         return samples
 
+    @property
+    def saw_only_feedthrough(self) -> bool:
+        return all(abs(H - self.solver.system.D).max() < _UNDERFLOW for H in self.responses)
+
     def record(self, dimension: int, error: float) -> None:
         self.history.append(Step(dimension, self.solver.factorizations, self.solver.solves, float(error)))
+        _log.info("%s", self.history[-1])
         if self.on_step:
             self.on_step(self.history[-1])
 
@@ -84,26 +94,26 @@ def sample_block(solver: ShiftedSolver, s: complex, sides: Sequence[int]) -> Sam
 class ResidualSampler:
     """Solves for the surrogate's residual at s, in the few directions in which it is largest."""
 
-    def __init__(self, solver: ShiftedSolver, surrogate: Surrogate, s: complex) -> None:
+    def __init__(self, solver: ShiftedSolver, surrogate: Surrogate, s: complex, excess: float) -> None:
+        """The error at s is `excess` times its goal. Directions that already meet the goal are left out."""
         self._solver, self._surrogate, self.s = solver, surrogate, s
         point = np.array([s])
         self._row = solver._table(point)[0]
-        self._states = {}
-        for side in surrogate.sketches:
-            Z = surrogate.model.states(point, side)
-            self._states[side] = Z if np.isfinite(Z).all() else np.zeros_like(Z)
-        self._directions = self._dominant_directions(point)
+        self._states = {side: Z[:, None] for side, Z in surrogate.model.states_at(s, self._row).items()}
+        weakest = np.clip(0.5 * max(excess, 1) ** (-1 / len(surrogate.sketches)), _WEAKEST_DIRECTION, 1)
+        self._directions = self._dominant_directions(point, weakest)
 
-    def _dominant_directions(self, point: np.ndarray) -> dict[int, np.ndarray]:
+    def _dominant_directions(self, point: np.ndarray, weakest: float) -> dict[int, np.ndarray]:
         rotations, wanted, possible = {}, 1, _MOST_DIRECTIONS
-        for side, Z in self._states.items():
+        for side in self._surrogate.sketches:
+            Z = self._states[side]
             if Z.shape[2] == 1:
                 rotations[side], possible = np.ones((1, 1)), 1
                 continue
             R = self._surrogate.sketched_residuals(point, Z, side)[:, 0]
             _, sizes, rows = np.linalg.svd(R, full_matrices=False)
             rotations[side] = rows.conj().T
-            wanted = max(wanted, int(np.sum(sizes > _WEAKEST_DIRECTION * sizes[0])))
+            wanted = max(wanted, int(np.sum(sizes > weakest * sizes[0])))
             possible = min(possible, max(1, int(np.sum(sizes > 1e-8 * sizes[0]))))
         directions = {side: rotation[:, : min(wanted, possible)] for side, rotation in rotations.items()}
         return self._solver._agree(directions) if self._solver._layout.split else directions
@@ -111,7 +121,9 @@ class ResidualSampler:
     def _residual(self, side: int, directions: np.ndarray) -> np.ndarray:
         solver = self._solver
         X = self._surrogate.lift(self._states[side][:, 0] @ directions, side)
-        return multiply(solver._source(side, self.s), directions) - solver._apply_sum(self._row, X, bool(side))
+        return multiply(solver._source(side, self.s), directions) - solver._apply_sum(
+            self._row, X, bool(side)
+        )
 
     def correct(self) -> Sample:
         """With the factorisation at hand, wherever it was made."""

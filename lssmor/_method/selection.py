@@ -11,12 +11,17 @@ from .._dynamics.poles import is_stable
 from .._errors import LssmorError
 from .._small import SmallModel
 from .._system import StructuredSystem
+from ..coefficients import Delay
 from .adaptive import Assessment, Stop
 from .candidates import Family, untruncated
 from .order import Choice, OrderSearch
 from .reference import Reference
 from .stabilise import stabler_families
 from .subspaces import Subspaces
+
+# A check that samples max ||H|| a little below its peak should still find the error within tol.
+_USED_SHARE = 0.97
+_EXACT = 1e-13
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,8 @@ class Selector:
         self.state, self.stop, self.noise, self.max_order = state, stop, noise, max_order
         self.search = OrderSearch(reference, families, self._is_stable)
         self._subspaces = subspaces
+        delayed = any(isinstance(f, Delay) for f, _ in self.system.terms)
+        self._pole_density = 12 if delayed else len(self.system.terms) - 1
         #: What no truncation can remove: the surrogate's own error, and rounding.
         self.floor = state.error + noise
 
@@ -60,7 +67,7 @@ class Selector:
 
     def for_tolerance(self, tol: float) -> Selection:
         reachable = self.floor < 0.95 * tol
-        budget = tol - self.floor if reachable else min(self.floor, 1) / 4
+        budget = _USED_SHARE * (tol - self.floor) if reachable else min(self.floor, 1) / 4
         choice = self.search.smallest(budget, self.max_order) or self._untruncated(budget)
         causes = []
         if choice is None:
@@ -83,32 +90,33 @@ class Selector:
         stable = self._is_stable(choice.model)
         if stable is False:
             orders = range(choice.order, choice.order + 1)
-            if other := self.search.stable(2 * choice.deviation, orders, self.search.families):
+            if other := self.search.stable(2 * choice.deviation, orders, self.search.families, self._pole_density):
                 choice, stable = other, True
-        return self._selection(choice, stable, [], remarks)
+        return self._selection(choice, stable, [self._floor_cause(0)] * (self.noise > 0.1), remarks)
 
     def _untruncated(self, budget: float) -> Choice | None:
         surrogate = self.state.sweep.surrogate
         if surrogate.model.order > self.max_order:
             return None
-        return Choice(untruncated(surrogate, self._subspaces.galerkin), surrogate.model.order, 0.0)
+        return Choice(untruncated(surrogate, self._subspaces.shared), surrogate.model.order, 0.0)
 
     def _most_accurate(self, order: int) -> Choice:
-        """Of that order, unless a smaller model is already as good as rounding allows."""
-        rounding = max(self.noise, 1e-14)
+        """Of that order, unless a smaller model already equals the surrogate."""
         *_, best = self.search.ranked([min(order, self.search.rank)])
-        if best.deviation <= rounding or best.order < order:
-            best = self.search.smallest(max(rounding, best.deviation), best.order) or best
+        if best.deviation <= _EXACT or best.order < order:
+            best = self.search.smallest(max(_EXACT, best.deviation), best.order) or best
         return best
 
     def _stable_choice(self, unstable: Choice, budget: float) -> Choice | None:
         order = unstable.order
         largest = min(self.max_order, 2 * order + 10)
         nearby = range(order, min(largest, order + 2 + order // 10) + 1)
-        if choice := self.search.stable(budget, nearby, self.search.families):
+        if choice := self.search.stable(budget, nearby, self.search.families, self._pole_density):
             return choice
-        more = stabler_families(self._subspaces, self.state.sweep, self.search.reference, self.search.families)
-        return self.search.stable(budget, range(order, largest + 1), [*self.search.families, *more])
+        more = stabler_families(
+            self._subspaces, self.state.sweep, self.search.reference, unstable.family.is_galerkin
+        )
+        return self.search.stable(budget, range(order, largest + 1), [*more, *self.search.families], self._pole_density)
 
     def _floor_cause(self, tol: float) -> str:
         if self.noise >= min(self.state.error, 0.3 * tol):
@@ -116,18 +124,26 @@ class Selector:
                 f"rounding in the solves leaves H itself uncertain by about {self.noise:.1e}; "
                 "ask for a tol above that"
             )
-        return f"the samples support an error of about {self.floor:.1e} only; reduce again with the smaller tol"
+        return (
+            f"the samples support an error of about {self.floor:.1e} only; reduce again with the smaller tol"
+        )
 
-    def _selection(self, choice: Choice, stable: bool | None, causes: list[str], remarks: list[str]) -> Selection:
+    def _selection(
+        self, choice: Choice, stable: bool | None, causes: list[str], remarks: list[str]
+    ) -> Selection:
         estimate, grid = choice.deviation + self.floor, self.state.grid
+        if self.noise > 0.1:
+            estimate = np.inf  # even the peak that it refers to is rounding
         if self.stop is not Stop.SETTLED:
             causes.append(f"sampling stopped early, because {self.stop.value}")
         if len(grid.poles):
-            places = ", ".join(f"{abs(w) if abs(w) < self.search.reference.band.smallest else w:.6g}" for w in grid.poles[:3])
+            places = ", ".join(
+                f"{0 if abs(w) < self.search.reference.band.smallest else w:.6g}" for w in grid.poles[:3]
+            )
             causes = [
-                f"H has an undamped pole inside the band, at {places}{', ...' * (len(grid.poles) > 3)} rad/s, "
-                f"where no model has a small error (away from it, about {estimate:.1e}); add damping or "
-                "move the band",
+                f"H has an undamped pole inside the band, at {places}{', ...' * (len(grid.poles) > 3)} "
+                f"rad/s, where no model has a small error (away from it, about {estimate:.1e}); add damping "
+                "or move the band",
                 *causes,
             ]
             estimate = max(estimate, 1.0)

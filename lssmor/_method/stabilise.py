@@ -1,12 +1,55 @@
-"""Further families of models, for when the best ones are unstable."""
+"""Further families of models, for when the most accurate ones are unstable."""
 
 from __future__ import annotations
 
-from .candidates import Family
-from .estimate import Sweep
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import scipy.linalg as la
+
+from .band import Band
+from .candidates import Family, families
+from .estimate import Measure, Sweep
 from .reference import Reference
-from .subspaces import Subspaces
+from .resonances import resolve
+from .subspaces import Subspaces, Surrogate
 
 
-def stabler_families(subspaces: Subspaces, sweep: Sweep, reference: Reference, known: list[Family]) -> list[Family]:
-    return []
+def stabler_families(
+    subspaces: Subspaces, sweep: Sweep, reference: Reference, galerkin: bool
+) -> Iterator[Family]:
+    """Balanced truncation keeps stability if its Gramians cover all frequencies and the surrogate is
+    stable; a Galerkin projection keeps it if the model is dissipative."""
+    surrogate, band = sweep.surrogate, reference.band
+    stable_part = _stable_part(surrogate) if not galerkin else None
+    for widening in (3.0, 30.0, 1e4):
+        wide = Band(-widening * band.reach * (band.low < 0), widening * band.reach)
+        for source in filter(None, (stable_part, surrogate)):
+            omega = resolve(source.model, wide.grid(), wide).omega
+            yield from islice(families(Sweep(source, omega), wide, Measure(False, 0), galerkin), 1)
+    if not galerkin:
+        joined = sweep if subspaces.shared else Sweep(subspaces.joined(surrogate), sweep.omega)
+        yield from families(joined, band, reference.measure, galerkin=True)
+
+
+def _stable_part(surrogate: Surrogate) -> Surrogate | None:
+    """A first-order surrogate projected onto the invariant subspaces of its stable poles."""
+    model = surrogate.model
+    powers = model.table.quadratic
+    if powers is None or powers[2].any():
+        return None
+    K0, E = np.tensordot(powers[:2], model.matrices, 1)
+    centre = model.centre
+
+    def is_stable(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        return (alpha * beta.conj()).real <= 0
+
+    try:
+        output = "real" if surrogate.bases[0].dtype.kind == "f" else "complex"
+        *_, alpha, beta, _, V = la.ordqz(-K0, centre * E, sort=is_stable, output=output)
+        *_, W = la.ordqz(-K0.T, centre * E.T, sort=is_stable, output=output)
+    except (ValueError, np.linalg.LinAlgError):
+        return None
+    count = int(is_stable(alpha, beta).sum())
+    return surrogate.restricted(V[:, :count], W[:, :count]) if 0 < count < model.order else None

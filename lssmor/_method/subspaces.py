@@ -14,7 +14,8 @@ from .._small import SmallModel, powers
 from .._solver import ShiftedSolver
 from .basis import Basis
 
-_SKETCH_ROWS, _SKETCH_HITS = 64, 2
+_SKETCH_ROWS, _SKETCH_HITS = 48, 2
+_BREAKDOWN = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +42,29 @@ class Surrogate:
     def lift(self, coordinates: np.ndarray, side: int) -> np.ndarray:
         return multiply(self.bases[side].T, coordinates)
 
+    def restricted(self, V: np.ndarray, W: np.ndarray) -> Surrogate:
+        sketches = {side: (terms @ (V, W)[side], sources) for side, (terms, sources) in self.sketches.items()}
+        return Surrogate(self.model.project(V, W), (self.lift(V, 0).T, self.lift(W, 1).T), sketches, False)
+
 
 class Subspaces:
-    """Side 0 samples K^-1 B and side 1 samples K^-T C^T. Galerkin has one basis, and samples one side."""
+    """Side 0 samples K^-1 B and side 1 samples K^-T C^T; `sides` lists those in use.
 
-    def __init__(self, solver: ShiftedSolver, galerkin: bool, centre: float, accuracy: float) -> None:
-        self.solver = solver
-        self.galerkin = galerkin
-        system, layout = solver.system, solver._layout
-        self.sides = ((1,) if system.n_outputs < system.n_inputs else (0,)) if galerkin else (0, 1)
-        # A real basis keeps definiteness; a complex one halves the order of a complex two-sided model.
-        dtype = float if galerkin or system._has_real_matrices else complex
-        first = Basis(layout, dtype)
-        self._bases = (first, first if galerkin else Basis(layout, dtype))
+    With `shared`, one basis holds both, and the surrogate is a Galerkin projection.
+    """
+
+    def __init__(
+        self,
+        solver: ShiftedSolver,
+        sides: tuple[int, ...],
+        shared: bool,
+        real: bool,
+        centre: float,
+        accuracy: float,
+    ) -> None:
+        self.solver, self.sides, self.shared = solver, sides, shared
+        first = Basis(solver._layout, float if real else complex)
+        self._bases = (first, first if shared else Basis(solver._layout, float if real else complex))
         self._theta = _sketching_matrix(solver)
         self._centre, self._accuracy = centre, accuracy
         self._start()
@@ -68,7 +79,9 @@ class Subspaces:
         model = SmallModel(
             solver._table, np.zeros((count, 0, 0)), (B, C), solver.system.D, self._centre, self._accuracy
         )
-        self.surrogate = Surrogate(model, (self._bases[0].vectors[:0], self._bases[1].vectors[:0]), sketches, False)
+        self.surrogate = Surrogate(
+            model, (self._bases[0].vectors[:0], self._bases[1].vectors[:0]), sketches, False
+        )
 
     @property
     def size(self) -> int:
@@ -77,8 +90,11 @@ class Subspaces:
     def add(self, columns: Mapping[int, np.ndarray]) -> None:
         """Add the columns of each side to its basis. `surrogate` follows at the next `project`."""
         before = self.size
-        for side, X in columns.items():
-            self._bases[side].add(self._bases[side].as_rows(X))
+        rows = {side: self._bases[side].as_rows(X) for side, X in columns.items()}
+        if self.shared and len(rows) == 2:
+            rows = {0: np.vstack([rows[0], rows[1]])}
+        for side, X in rows.items():
+            self._bases[side].add(X)
         short, long = sorted(self._bases, key=lambda basis: basis.size)
         # A square projection needs bases of one size.
         if short.size < long.size:
@@ -87,10 +103,22 @@ class Subspaces:
             noise = row_noise(self.solver._layout.rows, long.size - short.size, seed=100 + short.size)
             short.add(short.as_rows(noise), limit=long.size)
 
-    def add_any_direction(self) -> None:
-        """For zero B or C: a model has at least one state, and any will do."""
-        self.add({0: row_noise(self.solver._layout.rows, 1, seed=6)})
-        self.project()
+    def restart_with(self, x: np.ndarray) -> None:
+        """For H = D: a model has at least one state, and a solution x, which C does not see, will do."""
+        for basis in self._bases:
+            basis.size = 0
+        self._start()
+        for vector in (x.real, x.imag, row_noise(self.solver._layout.rows, 1, seed=6)):
+            for column in vector.T:
+                if not self.size:
+                    self.add({0: column[:, None]})
+        self._border()
+
+    def joined(self, surrogate: Surrogate) -> Surrogate:
+        """The Galerkin projection onto both of its bases together."""
+        both = Subspaces(self.solver, self.sides, True, True, self._centre, self._accuracy)
+        both.add({side: basis.T for side, basis in enumerate(surrogate.bases)})
+        return both.project()
 
     def complete(self) -> Surrogate:
         """Take the whole space: the surrogate becomes the full model."""
@@ -100,6 +128,28 @@ class Subspaces:
         return self.project()
 
     def project(self) -> Surrogate:
+        """Bring `surrogate` up to date with the bases."""
+        if self.size > self.surrogate.model.order and not self._border().is_full_model and not self.shared:
+            self._mend_breakdown()
+        return self.surrogate
+
+    def _mend_breakdown(self) -> None:
+        """Where K V v is orthogonal to all of W, W^T K V is singular for every s: add K V v to W."""
+        solver, surrogate = self.solver, self.surrogate
+        row = solver._table(np.array([1j * self._centre]))[0]
+        if not np.isfinite(row).all():
+            return
+        U, sizes, Vh = np.linalg.svd(surrogate.model.pencil.at(row[None])[0])
+        images = np.tensordot(row, surrogate.sketches[0][0], 1) @ Vh.conj().T
+        lost = solver._agree(sizes <= _BREAKDOWN * np.linalg.norm(images, axis=0))
+        if lost.any():
+            null = solver._agree((Vh[lost].conj().T, U[:, lost].conj()))
+            self.add(
+                {1 - k: solver._apply_sum(row, surrogate.lift(null[k], k), bool(k)).conj() for k in (0, 1)}
+            )
+            self._border()
+
+    def _border(self) -> Surrogate:
         """Border the projected matrices with the new basis vectors."""
         solver, last, total = self.solver, self.surrogate, self.solver._layout.sum
         old, size = last.model.order, self.size
@@ -108,16 +158,18 @@ class Subspaces:
         V, W = (basis.vectors for basis in self._bases)
         new = [np.ascontiguousarray(basis[old:].T) for basis in (V, W)]
         terms = range(len(solver._matrices))
-        mirrored = self.galerkin and solver.symmetric
+        mirrored = self.shared and solver.symmetric
         products = [np.stack([solver._apply(i, new[0]) for i in terms])]
-        products.append(products[0] if mirrored else np.stack([solver._apply(i, new[1], True) for i in terms]))
+        products.append(
+            products[0] if mirrored else np.stack([solver._apply(i, new[1], True) for i in terms])
+        )
         right = total(_project(W, products[0]))
         below = right[:, :old] if mirrored else total(_project(V[:old], products[1]))
         matrices = np.empty((len(terms), size, size), dtype=right.dtype)
         matrices[:, :old, :old] = last.model.matrices
         matrices[:, :, old:] = right
         matrices[:, old:, :old] = below.transpose(0, 2, 1)
-        if self.galerkin:
+        if self.shared:
             for i in terms:
                 if solver._properties.each_symmetric[solver._kept[i]]:
                     matrices[i] = (matrices[i] + matrices[i].T) / 2
@@ -138,15 +190,16 @@ class Subspaces:
 
     def rounding_error(self, surrogate: Surrogate, s: complex) -> tuple[float, float]:
         """How much H(s) moves when K's entries are rounded: if they err at random, and if all alike."""
-        solver, point = self.solver, np.array([s])
-        x, y = (
-            np.sqrt(squared(surrogate.lift(surrogate.model.states(point, side)[:, 0], side)).sum(axis=1))
-            for side in (0, 1)
-        )
-        row = abs(solver._table(point)[0])
-        effects = EPS * y * sum(f * (abs(A) @ x[:, None])[:, 0] for f, A in zip(row, solver._matrices, strict=True))
-        random, alike = solver._layout.sum([effects @ effects, effects.sum()])
-        return float(np.sqrt(random)), float(alike)
+        solver = self.solver
+        row = solver._table(np.array([s]))[0]
+        states = surrogate.model.states_at(s, row)
+        x, y = (np.sqrt(squared(surrogate.lift(states[side], side)).sum(axis=1)) for side in (0, 1))
+        effects = y * sum(abs(f) * (abs(A) @ x[:, None])[:, 0] for f, A in zip(row, solver._matrices, strict=True))
+        squares, alike = solver._layout.sum([effects @ effects, effects.sum()])
+        # The projection rounds too, and mixes rows that the sparse matrices keep apart.
+        z, w = (squared(states[side]).sum(axis=1) for side in (0, 1))
+        random = np.sqrt(squares + w @ np.tensordot(squared(row), squared(surrogate.model.matrices), 1) @ z)
+        return float(EPS * random), float(EPS * max(alike, random))
 
 
 def _project(rows: np.ndarray, stack: np.ndarray) -> np.ndarray:

@@ -30,7 +30,9 @@ def butterfly_plate(n: int = 17_000, *, comm: Any = None) -> StructuredSystem:
     layout = RowLayout.even(mesh.unknowns, as_communicator(comm))
     stiffness, mass = _element_matrices(mesh.spacing)
     forces = [(3 * mesh.top_node(place) + 2, 0, sign) for place, sign in _FORCES]
-    sensors = [(3 * mesh.top_node(p) + axis, 3 * k + axis, 1.0) for k, p in enumerate(_SENSORS) for axis in range(3)]
+    sensors = [
+        (3 * mesh.top_node(p) + axis, 3 * k + axis, 1.0) for k, p in enumerate(_SENSORS) for axis in range(3)
+    ]
 
     def ports(name: str, entries: list[tuple[int, int, float]]) -> Any:
         row, column, value = zip(*entries, strict=True)
@@ -63,12 +65,16 @@ class _PlateMesh:
         self.spacing = _SIZE / cells
         x, y = np.meshgrid(np.arange(cells[0]) // k, np.arange(cells[1]) // k, indexing="ij")
         # Padded with an empty cell on every side, so that each node has eight cells around it.
-        self._solid = np.pad(np.repeat(((y == 3) | np.isin(x, (2, 3, 6, 7)))[:, :, None], cells[2], axis=2), 1)
+        self._solid = np.pad(
+            np.repeat(((y == 3) | np.isin(x, (2, 3, 6, 7)))[:, :, None], cells[2], axis=2), 1
+        )
         nx, ny, nz = cells + 1
         free = np.any([self._solid[i : i + nx, j : j + ny, m : m + nz] for i, j, m in np.ndindex(2, 2, 2)], 0)
         free[[0, -1]] = False
         self._nodes = np.argwhere(free)
-        self._number = np.pad(np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1), 1, constant_values=-1)
+        self._number = np.pad(
+            np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1), 1, constant_values=-1
+        )
         self.unknowns = 3 * len(self._nodes)
 
     def top_node(self, place: tuple[int, int]) -> int:
@@ -87,10 +93,10 @@ class _PlateMesh:
             for other in corners:
                 offset = np.subtract(other, own) + 1
                 stencils[(cell_present, *offset)] += element[(*own, slice(None), *other)]
-        stencils = stencils.reshape(-1, 27, 3, 3).transpose(0, 2, 1, 3).reshape(-1, 3, 81)
+        by_row = stencils.reshape(-1, 27, 3, 3).transpose(0, 2, 1, 3).reshape(-1, 3, 81)
         neighbours = np.column_stack([self._number[tuple((nodes + step).T)] for step in np.ndindex(3, 3, 3)])
         columns = (3 * neighbours[:, None, :, None] + np.arange(3)).astype(np.int32).reshape(-1, 1, 81)
-        values = stencils[kind.ravel()]
+        values = by_row[kind.ravel()]
         stored = (columns >= 0) & (values != 0)
         indptr = np.concatenate([[0], np.cumsum(stored.sum(axis=2))]).astype(np.int32)
         indices = np.broadcast_to(columns, stored.shape)[stored]

@@ -1,0 +1,223 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, models
+from .._errors import LssmorError, ReductionInterrupted
+from .._io.loading import load
+from .._io.output import check_output_file, replacing
+from .._io.saving import check_save_path, save
+from .._linalg import nonzeros
+from .._method.band import Band, unit_factor
+from .._plot import check_plot_path
+from .._ranks import fail_together
+from .._reduce import reduce
+from .._registry import solver_status
+from .._result import Reduction
+from .._system import StructuredSystem
+from .._terms import TermProperties
+
+NOT_CONVERGED, INTERRUPTED = 3, 130
+_LOAD_OPTIONS = (
+    "structure",
+    "damping",
+    "rayleigh",
+    "inputs",
+    "outputs",
+    "base",
+    "collocated",
+    "triangle",
+    "format",
+)
+
+
+class Commands:
+    """Each public method is a command, and returns the exit status. One rank prints and writes."""
+
+    def __init__(self, arguments: Namespace, solver: Any) -> None:
+        self._arguments, self._solver = arguments, solver
+        self._comm = getattr(solver, "comm", None)
+        self._rows_comm = self._comm if getattr(solver, "name", "") == "petsc" else None
+        self._first = self._comm is None or self._comm.rank == 0
+        self._unit = "hz" if getattr(arguments, "hz", False) else "rad/s"
+
+    def _print(self, text: str) -> None:
+        if self._first:
+            print(text, flush=True)
+
+    def _load(self) -> StructuredSystem:
+        arguments = self._arguments
+        matrices = dict(arguments.matrix)
+        if clash := [name for name in matrices if name in (*_LOAD_OPTIONS, "path", "comm", "coefficients")]:
+            raise LssmorError(f"--matrix {clash[0]}=...: that is not the name of a matrix")
+        if arguments.model is None and not matrices:
+            raise LssmorError("no model: give a file, a folder or a prefix, or use --matrix NAME=FILE")
+        options = {name: getattr(arguments, name) for name in _LOAD_OPTIONS}
+        with fail_together(self._comm):
+            return load(arguments.model, comm=self._rows_comm, **options, **matrices)
+
+    def _band(self, system: StructuredSystem) -> Any:
+        if self._arguments.band:
+            return self._arguments.band
+        if "band" not in system.info:
+            raise LssmorError("the model has no band of its own: give --band LOW HIGH")
+        return np.divide(system.info["band"], unit_factor(self._unit))
+
+    def _check_outputs(self, inputs: Any = ()) -> None:
+        output, plot = self._arguments.output, self._arguments.plot
+        with fail_together(self._comm):
+            if self._first and output is not None:
+                check_save_path(output, inputs)
+            if self._first and plot is not None:
+                check_plot_path(plot, inputs)
+
+    def reduce(self) -> int:
+        self._check_outputs()
+        return self._reduce(self._load())
+
+    def demo(self) -> int:
+        name, size = self._arguments.name, self._arguments.size
+        parallel = {"comm": self._rows_comm} if name in ("fading-memory", "butterfly-plate") else {}
+        return self._reduce(getattr(models, name.replace("-", "_"))(*[size] * (size is not None), **parallel))
+
+    def _reduce(self, system: StructuredSystem) -> int:
+        arguments, interrupted = self._arguments, False
+        self._check_outputs(system._files)
+        if arguments.verify is not None:
+            _checks.count("--verify", arguments.verify)
+        options = {
+            name: getattr(arguments, name)
+            for name in ("tol", "order", "max_order", "error", "method", "points", "projection")
+        }
+        try:
+            result = reduce(system, self._band(system), unit=self._unit, solver=self._solver, **options)
+        except ReductionInterrupted as interruption:
+            result, interrupted = interruption.result, True
+            result._warn()
+        # Saved before the verification, which may fail or be interrupted, and again if that changes it.
+        rom, verified = result.rom, None
+        self._save(result)
+        if arguments.verify and not interrupted:
+            verified = result.verify(arguments.verify)
+            if result.rom is not rom:
+                self._save(result)
+        self._report(system, result, verified)
+        with fail_together(self._comm):
+            if arguments.plot and self._first:
+                result.plot(arguments.plot)
+        return INTERRUPTED if interrupted else 0 if result.converged else NOT_CONVERGED
+
+    def _save(self, result: Reduction) -> None:
+        if self._arguments.output is not None:
+            save(result.rom, self._arguments.output, comm=self._comm)
+
+    def _report(self, system: StructuredSystem, result: Reduction, verified: float | None) -> None:
+        notes, output = system.info.get("notes", ()), self._arguments.output
+        if not self._arguments.json:
+            lines = [
+                _rows([("read as", note) for note in notes]),
+                repr(result),
+                _rows([("saved to", output)] * bool(output)),
+            ]
+            return self._print("\n".join(filter(None, lines)))
+        names = ("stable", "factorizations", "solves", "solver", "projection", "seconds", "warnings")
+        summary = {
+            "structure": system.structure,
+            "order": result.rom.order,
+            **result.rom.info,
+            "verified_error": verified,
+            "sampled_frequencies": result.sampled_points.imag.tolist(),
+            **{name: getattr(result, name) for name in names},
+            "notes": notes,
+            "output": output,
+        }
+        self._print(_as_json(summary))
+
+    def info(self) -> int:
+        system = self._load()
+        symmetric = TermProperties([A for _, A in system.terms], system._layout).each_symmetric
+        terms = [
+            {
+                "matrix": name,
+                "coefficient": repr(f),
+                "nonzeros": nonzeros(A),
+                "symmetric": same,
+                "complex": A.dtype.kind == "c",
+            }
+            for name, (f, A), same in zip(system._names, system.terms, symmetric, strict=True)
+        ]
+        sizes = {
+            "structure": system.structure,
+            "order": system.order,
+            "inputs": system.n_inputs,
+            "outputs": system.n_outputs,
+        }
+        if self._arguments.json:
+            self._print(_as_json({**sizes, "terms": terms, **system.parameters, **system.info}))
+            return 0
+        rows: list[tuple[str, Any]] = list(sizes.items())
+        for term in terms:
+            field = "complex" if term["complex"] else "real"
+            kind = f"{field}, {'symmetric' if term['symmetric'] else 'not symmetric'}"
+            rows.append(
+                (str(term["matrix"]), f"{kind}, {term['nonzeros']} nonzeros; times {term['coefficient']}")
+            )
+        rows += [
+            (key.replace("_", " "), value)
+            for key, value in {**system.parameters, **system.info}.items()
+            if key != "notes"
+        ]
+        self._print(_rows(rows + [("read as", note) for note in system.info["notes"]]))
+        return 0
+
+    def response(self) -> int:
+        system, output = self._load(), self._arguments.output
+        omega = Band.parse(self._band(system), self._unit).grid(
+            _checks.count("--points", self._arguments.points)
+        )
+        with fail_together(self._comm):
+            path = check_output_file(output, system._files) if self._first and output is not None else None
+        H = system.transfer_function(1j * omega, self._solver)
+        entries = [f"H_{i + 1}_{j + 1}" for i, j in np.ndindex(system.D.shape)]
+        header = ["frequency_hz" if self._unit == "hz" else "omega_rad_s"]
+        header += [f"{part}_{entry}" for entry in entries for part in ("re", "im")]
+        table = np.column_stack(
+            [omega / unit_factor(self._unit), np.ascontiguousarray(H).reshape(len(H), -1).view(float)]
+        )
+        text = "\n".join([",".join(header), *(",".join(map(repr, row)) for row in table.tolist())])
+        with fail_together(self._comm):
+            if path:
+                with replacing(path) as temporary:
+                    temporary.write_text(text + "\n")
+        if output is None:
+            self._print(text)
+        return 0
+
+    def solvers(self) -> int:
+        self._print(
+            _rows(
+                [
+                    (name, f"missing: {missing}" if missing else "installed")
+                    for name, missing in solver_status().items()
+                ]
+            )
+        )
+        return 0
+
+
+def _rows(rows: list[tuple[str, Any]]) -> str:
+    return "\n".join(f"{name:<15} {value}" for name, value in rows)
+
+
+def _as_json(summary: dict[str, Any]) -> str:
+    finite = {
+        key: None if isinstance(value, float) and not np.isfinite(value) else value
+        for key, value in summary.items()
+    }
+    return json.dumps(finite, indent=1)

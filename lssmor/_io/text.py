@@ -1,0 +1,182 @@
+"""Decoding text, and reading tables of numbers as people and spreadsheets write them."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from .stored import FormatError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_COMMENT = re.compile(r"^[ \t]*[%#*!].*$|[#%].*$", re.MULTILINE)
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)|(?<=\d)(?=[+-]\d{3}(?![\d.ij]))")
+_LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\ufeff": None, "\x1a": None})
+_BLANK = ' \t,;"'
+
+
+def decode(data: bytes) -> str:
+    """With plain newlines. Only the numbers matter, so an unknown code page does no harm."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and len(head := data[:200]) >= 2 and b"\0" in head:
+        encoding = "utf-16-le" if all(head[::2]) else "utf-16-be" if all(head[1::2]) else None
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise FormatError(
+                f"byte {error.start}: not valid {encoding}; the file may be cut short"
+            ) from None
+        text = data.decode("cp1252", errors="replace")
+    text = (text if text.isascii() else text.translate(_LOOKALIKES)).rstrip("\x1a")
+    if "\0" in text:
+        raise FormatError(
+            f"character {text.index(chr(0))}: binary data, but not in a format that lssmor reads"
+        )
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def with_plain_exponents(text: str) -> str:
+    """Fortran writes 1D+03, and drops the letter from exponents of three digits."""
+    return _FORTRAN_EXPONENT.sub("e", text)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`first_row` holds the words of the first row of numbers, as written."""
+
+    values: np.ndarray
+    first_row: list[str]
+    has_header: bool
+    _lines: list[str]
+    _offset: int
+
+    def line(self, row: int) -> int:
+        """The file's line number of a row."""
+        return self._offset + [k for k, line in enumerate(self._lines) if line.strip()][row]
+
+
+def read_table(text: str, first_line: int = 1, header_allowed: bool = False) -> Table:
+    """Rows of equal length, separated by spaces, tabs, commas or semicolons."""
+    if any(mark in text for mark in "%#*!"):
+        text = _COMMENT.sub(lambda match: _comment_or_percent(match, first_line), text)
+    lines, skipped, has_header = text.split("\n"), 0, False
+    while skipped < len(lines) and (
+        not lines[skipped].strip(_BLANK) or (header_allowed and _is_header(lines[skipped]))
+    ):
+        has_header |= bool(lines[skipped].strip(_BLANK))
+        skipped += 1
+    first_line += skipped
+    lines = _space_separated("\n".join(lines[skipped:]), first_line).split("\n")
+    if not lines[0].split():
+        return Table(np.empty((0, 0)), [], has_header, lines, first_line)
+    try:
+        values = np.loadtxt(lines, ndmin=2, comments=None)
+    except ValueError:
+        values = _read_slowly(lines, first_line)
+    table = Table(values, lines[0].split(), has_header, lines, first_line)
+    if not np.isfinite(values).all():
+        raise FormatError(f"line {table.line(np.argwhere(~np.isfinite(values))[0, 0])}: NaN or infinity")
+    return table
+
+
+def _comment_or_percent(match: re.Match[str], first_line: int) -> str:
+    if match.start() and match.string[match.start() - 1].isdigit():
+        line = first_line + match.string.count("\n", 0, match.start())
+        raise FormatError(f"line {line}: {match[0][0]!r} follows a number; write plain numbers")
+    return ""
+
+
+def _is_header(line: str) -> bool:
+    """A title or column names: no field is a number, and it does not look like a damaged one."""
+    fields = [field.strip(' "') for field in re.split(r"[,;\t]", line) if field.strip(' "')]
+    return bool(fields) and not any(
+        re.match(r"[(+-]?([.,]?\d|(nan|inf(inity)?)\b)", field, re.IGNORECASE) for field in fields
+    )
+
+
+def _space_separated(text: str, first_line: int) -> str:
+    if '"' in text:
+        text = re.sub(r'"([^"\n]*)"', lambda match: _decimal_points(match[1], first_line), text)
+    if ";" not in text and "," not in text:
+        return text
+    text = re.sub(r"^[ \t,;]+$|[ \t]*;[ \t;]*$", "", text, flags=re.MULTILINE)
+    # With another separator between the numbers, a comma inside one is its decimal mark.
+    other_separator = ";" in text or (re.search(r"\d[ \t]+[+-]?\d", text) and not re.search(r",\s|\s,", text))
+    separator = ";" if other_separator else ","
+    if other_separator:
+        text = _decimal_points(text, first_line)
+    else:
+        _refuse_ambiguous_column(text, first_line)
+        text = re.sub(r",[ \t,]*$", "", text, flags=re.MULTILINE)
+    if gap := re.search(f"(^|{separator})[ \t]*{separator}", text, flags=re.MULTILINE):
+        raise FormatError(f"line {first_line + text.count(chr(10), 0, gap.end())}: a field is empty")
+    return text.replace(separator, " ")
+
+
+def _decimal_points(text: str, first_line: int) -> str:
+    if "," in text and "." in text:
+        line = first_line + text.count("\n", 0, max(text.index(","), text.index(".")))
+        raise FormatError(
+            f"line {line}: both commas and points occur in the numbers; write no thousands separators"
+        )
+    return text.replace(",", ".")
+
+
+def _refuse_ambiguous_column(text: str, first_line: int) -> None:
+    """Lines like 0,25 are one number or two. Two single digits, as in a selection matrix, are two."""
+    rows = text.split()
+    if all(re.fullmatch(r"[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?", row) for row in rows) and any(
+        re.search(r",(0\d|\d{3}|\d+[eEdD])|(?<!\d)0,\d\d", row) for row in rows
+    ):
+        raise FormatError(
+            f"line {first_line}: {rows[0]!r} and the like may be two columns, or one with decimal commas; "
+            "write decimal points, or end each line with a semicolon"
+        )
+
+
+def _read_slowly(lines: list[str], first_line: int) -> np.ndarray:
+    """For Fortran exponents and complex numbers, and to find the line at fault."""
+    plain = with_plain_exponents("\n".join(lines))
+    try:
+        return np.loadtxt(io.StringIO(plain), ndmin=2, comments=None)
+    except ValueError:
+        pass
+    rows: list[list[complex]] = []
+    for number, line in enumerate(lines, start=first_line):
+        if not (words := line.split()):
+            continue
+        rows.append([_number(word, number) for word in words])
+        if len(words) != len(rows[0]):
+            raise FormatError(f"line {number}: {len(words)} numbers, where earlier lines have {len(rows[0])}")
+    values = np.array(rows)
+    return values if values.imag.any() else values.real
+
+
+def _number(word: str, line: int) -> complex:
+    try:
+        if word.isascii() and "_" not in word:
+            return complex(re.sub(r"i(\)?)$", r"j\1", with_plain_exponents(word)).replace("+-", "-"))
+    except ValueError:
+        pass
+    raise FormatError(f"line {line}: {word[:30]!r} is not a number")
+
+
+def indices(table: Table, column: int, limit: int, what: str) -> np.ndarray:
+    """A column of indices from 1 to `limit`, counted from 0."""
+    values = table.values[:, column].real
+    wrong = (values < 1) | (values > limit) | (values != np.round(values))
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        raise FormatError(
+            f"line {table.line(row)}: {what} {values[row]:g} is not a whole number from 1 to {limit}"
+        )
+    return values.astype(np.int32) - 1

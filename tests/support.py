@@ -1,0 +1,142 @@
+"""Independent references and random systems for the tests."""
+
+import importlib
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+import lssmor
+from lssmor.coefficients import Power, SquareRoot
+
+ROOT = Path(__file__).parent.parent
+REQUIRED = os.environ.get("LSSMOR_REQUIRE", "").split()
+
+
+def need(name):
+    """An optional backend or module. Its absence skips the test, or fails it where it is required."""
+    if name in ("dense", "scipy", "pardiso", "petsc", "mpi"):
+        found = name in lssmor.available_solvers()
+    else:
+        found = importlib.util.find_spec(name)
+    if not found:
+        (pytest.fail if name in REQUIRED else pytest.skip)(f"{name} is not installed")
+    return name
+
+
+def model_path(name):
+    folder = Path(os.environ.get("LSSMOR_MODELS", ""))
+    if not (folder / "slicot").is_dir():
+        pytest.skip("LSSMOR_MODELS does not name the folder of benchmark models")
+    return folder / name
+
+
+def dense(A):
+    return A.toarray() if sp.issparse(A) else np.asarray(A)
+
+
+def direct_response(system, omega):
+    """H by LAPACK or SuperLU with default options, and none of lssmor's numerics."""
+    small = system.order <= 150
+    terms = [(f, dense(A) if small else sp.csc_matrix(A)) for f, A in system.terms]
+    H = []
+    for s in 1j * np.asarray(omega):
+        K = sum(complex(f(s)) * A for f, A in terms)
+        X = np.linalg.solve(K, system.B) if small else splu(K).solve(system.B.astype(complex))
+        H.append((system.C if system.Cv is None else system.C + s * system.Cv) @ X + system.D)
+    return np.array(H)
+
+
+def norms(H):
+    return np.linalg.norm(H, 2, axis=(1, 2))
+
+
+def peak_error(system, rom, omega):
+    H = direct_response(system, omega)
+    return norms(H - direct_response(rom, omega)).max() / norms(H).max()
+
+
+def check_frequencies(band, rom=None, count=150, seed=0):
+    """Random frequencies, the band's ends, and the peaks of the reduced model."""
+    low, high = band
+    shares = np.random.default_rng(seed).random(count)
+    omega = [band, low + (high - low) * shares**3 if low <= 0 else low * (high / low) ** shares]
+    if rom is not None:
+        try:
+            poles = rom.to_first_order(pade=6).poles()
+            poles = poles[(abs(poles.real) < 0.1 * abs(poles.imag)) & (poles.imag >= low)][:count]
+            omega += [poles.imag, poles.imag + 0.7 * poles.real]
+        except lssmor.LssmorError:
+            fine = np.geomspace(max(low, 1e-3 * high), high, 20_000)
+            size = abs(rom.transfer_function(1j * fine)).max(axis=(1, 2))
+            omega.append(fine[1:-1][(size[1:-1] > size[2:]) & (size[1:-1] > size[:-2])])
+    omega = np.concatenate(omega)
+    return omega[(omega >= low) & (omega <= high)]
+
+
+def assert_meets(system, result, tol, count=150):
+    error = peak_error(system, result.rom, check_frequencies(result.band, result.rom, count))
+    assert result.converged
+    assert error <= tol
+    assert error <= 3 * result.error_estimate + 1e-13
+    assert result.rom.structure == system.structure
+
+
+def tridiagonal(n, lower=-1.0, middle=2.0, upper=-1.0):
+    return sp.diags([lower, middle, upper], [-1, 0, 1], shape=(n, n), format="csr")
+
+
+KINDS = (
+    "first-order", "convection", "singular-E", "index-3", "complex", "rayleigh", "dashpots",
+    "gyroscopic", "delay", "memory", "square-root",
+)  # fmt: skip
+
+
+def random_system(kind, seed, n=420):
+    """A system and a band. It is large enough for the sampler to work, rather than take the whole space."""
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    m, p = rng.integers(1, 4, 2)
+    ports = {"B": rng.normal(size=(n, m)), "C": rng.normal(size=(p, n))}
+    band = (10 ** rng.uniform(-2, 0), 10 ** rng.uniform(1, 1.8))
+    zeta, L, eye = 10 ** rng.uniform(-4, -1.5), n**2 * tridiagonal(n), sp.identity(n)
+    mass, turn = sp.diags(rng.uniform(0.5, 2, n)), tridiagonal(n, -1.0, 0.0, 1.0)
+    banded = sp.diags([rng.normal(size=n - abs(k)) for k in (-2, 0, 1)], [-2, 0, 1])
+    modes = [sp.csr_matrix([[-zeta * w, w], [-w, -zeta * w]]) for w in 10 ** rng.uniform(-1, 2, 8)]
+    modal = sp.block_diag([*modes, sp.diags(-(10 ** rng.uniform(-1, 4, n - 16)))])
+    if kind == "first-order":
+        return lssmor.first_order(A=modal, **ports), band
+    if kind == "convection":
+        return lssmor.first_order(A=n * turn - L / 10, E=mass, D=rng.normal(size=(p, m)), **ports), band
+    if kind == "singular-E":
+        scale, E = sp.diags(10 ** rng.uniform(-3, 3, n)), sp.diags(1.0 * (rng.random(n) < 0.6))
+        A = scale @ (banded - L / 10 - 3 * eye)
+        return lssmor.first_order(A=A, E=scale @ E, B=scale @ ports["B"], C=ports["C"]), band
+    if kind == "index-3":
+        q = n // 2
+        G = sp.csr_matrix(([1.0, -1, 1, -1], ([0, 0, 1, 1], rng.choice(q, 4, replace=False))), (2, q))
+        K, one = L[:q, :q], sp.identity(q)
+        A = sp.bmat([[None, one, None], [-K, -zeta * (30 * one + K / 30), -G.T], [G, None, None]])
+        E = sp.block_diag([one, 2 * one, sp.csr_matrix((2, 2))])
+        B, C = np.pad(ports["B"][:q], ((q, 2), (0, 0))), np.pad(ports["C"][:, :q], ((0, 0), (0, q + 2)))
+        return lssmor.first_order(A=A, E=E, B=B, C=C), band
+    if kind == "complex":
+        B = ports["B"] + 1j * ports["B"][::-1]
+        return lssmor.first_order(A=modal + 3j * eye, B=B, C=ports["C"]), (-band[1] / 2, band[1])
+    if kind == "rayleigh":
+        return lssmor.second_order(M=mass, K=4 * L, rayleigh=(10 * zeta, zeta / 100), **ports), band
+    if kind == "dashpots":
+        E = sp.diags(zeta * (1 + 300 * (rng.random(n) < 0.05)))
+        return lssmor.second_order(M=mass, K=4 * L, E=E, Cv=ports["C"][::-1] / 10, **ports), band
+    if kind == "gyroscopic":
+        return lssmor.second_order(M=mass, K=4 * L + banded, E=3 * turn + 30 * zeta * mass, **ports), band
+    if kind == "delay":
+        delays = [(rng.uniform(0.05, 2), banded / 2), (rng.uniform(0.05, 1), -mass)]
+        return lssmor.delay(A=-0.3 * L - eye, delays=delays, **ports), band
+    if kind == "memory":
+        return lssmor.integro_differential(A=-L / 10, memory=[(1, L / 20), (7, -300 * mass)], **ports), band
+    port = sp.diags(n * zeta * (np.arange(n) > n - 5))
+    terms = [(Power(2), mass), (1 + 1j * zeta, 4 * L), (SquareRoot(5), port)]
+    return lssmor.StructuredSystem(terms, **ports), band

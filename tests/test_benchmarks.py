@@ -1,0 +1,57 @@
+"""Public benchmark models, with default settings."""
+
+import sys
+from functools import cache
+
+import numpy as np
+import pytest
+import scipy.io
+from support import ROOT, assert_meets, check_frequencies, model_path, peak_error
+
+import lssmor
+
+sys.path.insert(0, str(ROOT / "examples" / "benchmarks"))
+import catalogue
+
+pytestmark = pytest.mark.filterwarnings("ignore:the reduced model is unstable")
+
+
+@cache
+def benchmark(name):
+    model_path("slicot")
+    return catalogue.load(name)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+@pytest.mark.parametrize("name", [n for n in catalogue.PUBLIC if n not in ("sandwich_beam", "rail_79841")])
+def test_tolerance(name, tol):
+    system, band = benchmark(name)
+    result = lssmor.reduce(system, band, tol=tol)
+    assert_meets(system, result, tol, count=150 if system.order < 1000 else 8)
+
+
+@pytest.mark.parametrize(("name", "tol"), catalogue.BALANCED_ORDERS)
+def test_order_against_balanced_truncation(name, tol):
+    result = lssmor.reduce(*benchmark(name), tol=tol)
+    assert result.rom.order <= 1.1 * catalogue.BALANCED_ORDERS[name, tol] + 2
+    assert result.stable
+
+
+def test_sandwich_beam():
+    system, band = benchmark("sandwich_beam")
+    assert_meets(system, lssmor.reduce(system, band, tol=1e-2), 1e-2)
+    with pytest.warns(lssmor.LssmorWarning, match="rounding"):
+        result = lssmor.reduce(system, band, tol=1e-9)
+    assert not result.converged
+    assert result.factorizations < 50
+    assert peak_error(system, result.rom, check_frequencies(band, result.rom)) <= result.error_estimate < 1e-2
+
+
+@pytest.mark.parametrize("name", ["building", "CDplayer", "iss", "beam", "pde"])
+def test_published_magnitudes(name):
+    data = scipy.io.loadmat(model_path(f"slicot/{name}.mat"))
+    rom = lssmor.reduce(*benchmark(name), tol=1e-6).rom
+    magnitudes = (
+        abs(rom.transfer_function(1j * data["w"].ravel())).transpose(0, 2, 1).reshape(data["mag"].shape)
+    )
+    np.testing.assert_allclose(magnitudes, data["mag"], rtol=0, atol=1.5e-6 * data["mag"].max())

@@ -1,0 +1,87 @@
+"""Each conversion against the other library's own frequency response."""
+
+import numpy as np
+import pytest
+from scipy import signal
+from support import direct_response, need, random_system
+
+import lssmor
+
+OMEGA = np.array([0.05, 0.7, 4.0])
+
+
+def small(kind):
+    return random_system(kind, 1, n=18)[0]
+
+
+def assert_same(H, system):
+    expected = direct_response(system, OMEGA)
+    np.testing.assert_allclose(H, expected, atol=1e-8 * abs(expected).max())
+
+
+@pytest.mark.parametrize("kind", ["convection", "singular-E", "dashpots", "memory", "delay"])
+def test_control(kind):
+    need("control")
+    system = small(kind)
+    model = system.to_control(pade=12 if kind == "delay" else None)
+    assert_same(np.array([model(1j * w, squeeze=False) for w in OMEGA]), system)
+    assert_same(direct_response(lssmor.from_control(model), OMEGA), system)
+
+
+@pytest.mark.parametrize("kind", ["convection", "singular-E", "dashpots"])
+def test_scipy(kind):
+    system = small(kind)
+    model = system.to_scipy()
+    t = np.linspace(0, 1, 2001)
+    u = np.outer(np.sin(3 * t), np.ones(system.n_inputs))
+    y = system.simulate(t, u)
+    np.testing.assert_allclose(signal.lsim(model, u, t)[1].reshape(y.shape), y, atol=1e-4 * abs(y).max())
+    assert_same(direct_response(lssmor.from_scipy(model), OMEGA), system)
+
+
+def test_a_scipy_transfer_function():
+    model = signal.TransferFunction([1, 3], [1, 2, 5])
+    assert_same(model.freqresp(OMEGA)[1][:, None, None], lssmor.from_scipy(model))
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        ("convection", "LTIModel"),
+        ("memory", "LTIModel"),
+        ("dashpots", "SecondOrderModel"),
+        ("rayleigh", "SecondOrderModel"),
+        ("delay", "LinearDelayModel"),
+    ],
+)
+def test_pymor(kind, name):
+    need("pymor")
+    system = small(kind)
+    model = system.to_pymor()
+    assert type(model).__name__ == name
+    assert_same(model.transfer_function.freq_resp(OMEGA), system)
+    back = lssmor.from_pymor(model)
+    assert back.structure == ("first-order" if kind == "memory" else system.structure)
+    assert_same(direct_response(back, OMEGA), system)
+
+
+def test_pymor_defaults():
+    need("pymor")
+    from pymor.models.iosys import LTIModel
+
+    model = LTIModel.from_matrices(-np.diag([1.0, 2]), np.ones((2, 1)), np.ones((3, 2)))
+    assert_same(model.transfer_function.freq_resp(OMEGA), lssmor.from_pymor(model))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: small("delay").to_scipy(), "pade="),
+        (lambda: small("index-3").to_scipy(), "index above 1"),
+        (lambda: lssmor.from_scipy(signal.dlti([1], [1, 2])), "discrete"),
+        (lambda: lssmor.from_scipy("model"), "must be"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(lssmor.LssmorError, match=message):
+        call()
