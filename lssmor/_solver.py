@@ -187,9 +187,13 @@ class ShiftedSolver(ABC):
                 raise LssmorError("rhs holds NaN or infinity")
             self._coefficients = None
             if not self._retry():
-                raise SingularShiftError(self._shift)
+                raise self._inaccurate()
             self._factorize_row(self._shift, coefficients)
         return X.reshape(rhs.shape)
+
+    def _inaccurate(self) -> LssmorError:
+        """The error for solves that refinement cannot mend."""
+        return SingularShiftError(self._shift)
 
     def _solve_unchecked(self, rhs: np.ndarray, transpose: bool) -> np.ndarray:
         """For a factorisation that `solve` has vouched for, or where any direction will do."""

@@ -19,7 +19,9 @@ def harwell_boeing_text(A, kind="RUA"):
     values = A.data.view(float)
 
     def lines(numbers, per_line, form):
-        return ["".join(form % x for x in numbers[k : k + per_line]) for k in range(0, len(numbers), per_line)]
+        return [
+            "".join(form % x for x in numbers[k : k + per_line]) for k in range(0, len(numbers), per_line)
+        ]
 
     parts = lines(A.indptr + 1, 8, "%4d"), lines(A.indices + 1, 8, "%4d"), lines(values, 3, "%23.16E")
     counts = [sum(map(len, parts)), *map(len, parts), 0]

@@ -27,10 +27,14 @@ def run(capsys, tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("demo", ["penzl", "heated-rod", "fading-memory --size 20", "butterfly-plate --size 1000"])
+@pytest.mark.parametrize(
+    "demo", ["penzl", "heated-rod", "fading-memory --size 20", "butterfly-plate --size 1000"]
+)
 def test_demos(run, demo):
     out, err = run(f"demo {demo}")
-    assert all(word in out for word in ("order", "error estimate", "points", "factorisations", "backend", "time"))
+    assert all(
+        word in out for word in ("order", "error estimate", "points", "factorisations", "backend", "time")
+    )
     assert not err
 
 
@@ -52,7 +56,9 @@ def test_reduce_info_and_response(run):
     out = run("response rom --band 1 10 --hz --points 5").out
     table = np.loadtxt(io.StringIO(out), delimiter=",", skiprows=1)
     assert out.startswith("frequency_hz,re_H_1_1,im_H_1_1\n")
-    np.testing.assert_allclose(table[:, 1] + 1j * table[:, 2], direct_response(rom, 2 * np.pi * table[:, 0]).ravel())
+    np.testing.assert_allclose(
+        table[:, 1] + 1j * table[:, 2], direct_response(rom, 2 * np.pi * table[:, 0]).ravel()
+    )
     run("response rod.npz -o full.csv")
     assert lssmor.read_matrix("full.csv").shape == (200, 3)
 
@@ -91,7 +97,9 @@ def test_solvers(run):
     assert [name for name, status in lines.items() if status == "installed"] == lssmor.available_solvers()
 
 
-@pytest.mark.parametrize("options", ["--band 0 10", "--band 2 3 --hz --order 2", "--method drop --error relative"])
+@pytest.mark.parametrize(
+    "options", ["--band 0 10", "--band 2 3 --hz --order 2", "--method drop --error relative"]
+)
 def test_plot(run, options):
     need("matplotlib")
     from matplotlib.image import imread
@@ -105,7 +113,9 @@ def test_the_plot_shows_the_samples_in_hertz():
     need("matplotlib")
     result = lssmor.reduce(lssmor.models.butterfly_plate(1000), (2e3, 1e5), unit="hz")
     lines = {line.get_label(): line for line in result.plot().axes[0].lines}
-    np.testing.assert_allclose(lines["full model, sampled"].get_xdata(), result.sampled_points.imag / (2 * np.pi))
+    np.testing.assert_allclose(
+        lines["full model, sampled"].get_xdata(), result.sampled_points.imag / (2 * np.pi)
+    )
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

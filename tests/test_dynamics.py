@@ -90,13 +90,17 @@ def test_uneven_grid_callable_input_and_stiffness(solver):
     t = 3 + 5 * np.linspace(0, 1, 400) ** 2
     y, x = system.simulate(t, lambda time: np.sin(time - 3), solver, return_states=True)
     t -= 3
-    np.testing.assert_allclose(y, np.column_stack([(np.sin(t) - np.cos(t) + np.exp(-t)) / 2, np.sin(t)]), atol=1e-6)
+    np.testing.assert_allclose(
+        y, np.column_stack([(np.sin(t) - np.cos(t) + np.exp(-t)) / 2, np.sin(t)]), atol=1e-6
+    )
     np.testing.assert_array_equal(x, y)
 
 
 def test_an_uneven_grid_with_a_delay():
     t = 2 * np.linspace(0, 1, 600) ** 1.5
-    np.testing.assert_allclose(scalar_delay(0.3).simulate(t, np.ones(600))[:, 0], delayed_step(t, 0.3), atol=1e-6)
+    np.testing.assert_allclose(
+        scalar_delay(0.3).simulate(t, np.ones(600))[:, 0], delayed_step(t, 0.3), atol=1e-6
+    )
 
 
 def test_a_uniform_grid_factorises_once():
@@ -115,7 +119,8 @@ def test_a_uniform_grid_factorises_once():
 
 
 @pytest.mark.parametrize(
-    ("system", "omega"), [(models.heated_rod(), 1), (models.fading_memory(40), 5), (models.butterfly_plate(2000), 8e4)]
+    ("system", "omega"),
+    [(models.heated_rod(), 1), (models.fading_memory(40), 5), (models.butterfly_plate(2000), 8e4)],
 )
 def test_reduced_models_follow_the_full_ones(system, omega):
     rom = lssmor.reduce(system, system.info["band"], tol=1e-6).rom
@@ -161,7 +166,9 @@ def assert_same_roots(found, expected, rtol=1e-8):
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 def test_poles_by_linearisation(unit):
-    second = lssmor.second_order(M=np.diag([1, 0]) / unit**2, E=np.eye(2) / unit, K=np.diag([5, 3]), B=[1, 1], C=[1, 1])
+    second = lssmor.second_order(
+        M=np.diag([1, 0]) / unit**2, E=np.eye(2) / unit, K=np.diag([5, 3]), B=[1, 1], C=[1, 1]
+    )
     assert_same_roots(second.poles() / unit, [*np.roots([1, 1, 5]), -3])
     memory = lssmor.integro_differential(
         A=-np.eye(2), E=np.eye(2) / unit, memory=[(3 * unit, np.diag([-2, 0]) * unit)], B=[1, 1], C=[1, 1]
@@ -172,7 +179,9 @@ def test_poles_by_linearisation(unit):
 
 
 def test_poles_of_other_rational_terms():
-    system = lssmor.StructuredSystem([(Power(3), 1), (2, 1), (Power(-2), 3), (Pole(1), 1), (Pole(1), 1)], B=1, C=1)
+    system = lssmor.StructuredSystem(
+        [(Power(3), 1), (2, 1), (Power(-2), 3), (Pole(1), 1), (Pole(1), 1)], B=1, C=1
+    )
     assert_same_roots(system.poles(), np.roots(np.polyadd(np.polymul([1, 0, 0, 2, 0, 3], [1, 1]), [2, 0, 0])))
 
 
@@ -180,7 +189,9 @@ def test_infinite_eigenvalues_of_index_3_are_dropped():
     rng = np.random.default_rng(0)
     P, Q = (la.qr(rng.normal(size=(5, 5)))[0] for _ in range(2))
     E, A = la.block_diag(np.eye(2), np.eye(3, k=1)), np.diag([-1, -2, 1, 1, 1])
-    assert_same_roots(lssmor.first_order(A=P @ A @ Q, E=P @ E @ Q, B=np.ones(5), C=np.ones(5)).poles(), [-1, -2])
+    assert_same_roots(
+        lssmor.first_order(A=P @ A @ Q, E=P @ E @ Q, B=np.ones(5), C=np.ones(5)).poles(), [-1, -2]
+    )
 
 
 def test_poles_on_the_axis_are_not_stable():
@@ -190,7 +201,9 @@ def test_poles_on_the_axis_are_not_stable():
     assert not scalar_delay(np.pi / 2).is_stable()
 
 
-@pytest.mark.parametrize(("a", "b", "tau"), [(0, -1, 1), (-1, 2, 0.5), (0.5, -3, 2), (-20, 1e-3, 1), (-1e6, -2e6, 1e-6)])
+@pytest.mark.parametrize(
+    ("a", "b", "tau"), [(0, -1, 1), (-1, 2, 0.5), (0.5, -3, 2), (-20, 1e-3, 1), (-1e6, -2e6, 1e-6)]
+)
 def test_delay_roots_match_lambert_w(a, b, tau):
     exact = np.array([a + lambertw(b * tau * np.exp(-a * tau), k) / tau for k in range(-400, 400)])
     system = scalar_delay(tau, a, b)
@@ -203,7 +216,9 @@ def test_delay_roots_match_lambert_w(a, b, tau):
 def test_roots_with_two_delays_and_a_second_order_term():
     terms = [(Power(2), 1), (Power(1), 0.3), (4, 1), (Delay(1), 0.5), (Delay(0.37), -0.2)]
     roots = lssmor.StructuredSystem(terms, B=1, C=1).poles()
-    np.testing.assert_allclose(roots**2 + 0.3 * roots + 4, 0.2 * np.exp(-0.37 * roots) - 0.5 * np.exp(-roots), rtol=1e-7)
+    np.testing.assert_allclose(
+        roots**2 + 0.3 * roots + 4, 0.2 * np.exp(-0.37 * roots) - 0.5 * np.exp(-roots), rtol=1e-7
+    )
     assert abs(roots[0] - 2j) < 0.2
 
 
@@ -218,7 +233,9 @@ def test_where_it_cannot_tell():
 def test_exact_first_order_forms(kind):
     system, _ = random_system(kind, 0, n=20)
     omega = [0.1, 3, 40]
-    np.testing.assert_allclose(direct_response(system.to_first_order(), omega), direct_response(system, omega), rtol=1e-9)
+    np.testing.assert_allclose(
+        direct_response(system.to_first_order(), omega), direct_response(system, omega), rtol=1e-9
+    )
 
 
 def test_pade_only_on_request():
@@ -228,4 +245,6 @@ def test_pade_only_on_request():
     x = 2 * 0.7j
     pade = (12 - 6 * x + x**2) / (12 + 6 * x + x**2)
     assert system.to_first_order(pade=2).transfer_function(0.7j).item() == pytest.approx(1 / (0.7j + pade))
-    np.testing.assert_allclose(direct_response(system.to_first_order(pade=30), [9]), direct_response(system, [9]))
+    np.testing.assert_allclose(
+        direct_response(system.to_first_order(pade=30), [9]), direct_response(system, [9])
+    )

@@ -59,7 +59,8 @@ def test_pymor(kind, name):
     system = small(kind)
     model = system.to_pymor()
     assert type(model).__name__ == name
-    assert_same(model.transfer_function.freq_resp(OMEGA), system)
+    # With Cv and more inputs than outputs, pyMOR's sweep disagrees with its own first-order form.
+    assert_same((model if system.Cv is None else model.to_lti()).transfer_function.freq_resp(OMEGA), system)
     back = lssmor.from_pymor(model)
     assert back.structure == ("first-order" if kind == "memory" else system.structure)
     assert_same(direct_response(back, OMEGA), system)

@@ -49,12 +49,16 @@ def test_gyroscope_as_files(tmp_path, pattern, case):
 
 
 def test_gyroscope_in_one_file(mat, tmp_path):
-    system = lssmor.load(mat(Problem={"name": "gyro", "A": K, "aux": {"M": M, "B": B, "C": C}}), rayleigh=(0, 1e-6))
+    system = lssmor.load(
+        mat(Problem={"name": "gyro", "A": K, "aux": {"M": M, "B": B, "C": C}}), rayleigh=(0, 1e-6)
+    )
     assert_same_response(system, GYRO)
     assert "Problem.A is the stiffness" in system.info["notes"][0]
     assert_same_response(lssmor.load(mat(M=M, K=K, B=B.ravel(), C=C.T), rayleigh=(0, 1e-6)), GYRO)
     assert_same_response(lssmor.load(mat(model={"m": M, "k": K, "b": B, "c": C}), rayleigh=(0, 1e-6)), GYRO)
-    write_matlab_73(tmp_path / "new.mat", {"Problem/A": K, "Problem/aux/M": M, "Problem/aux/B": B, "Problem/aux/C": C})
+    write_matlab_73(
+        tmp_path / "new.mat", {"Problem/A": K, "Problem/aux/M": M, "Problem/aux/B": B, "Problem/aux/C": C}
+    )
     assert_same_response(lssmor.load(tmp_path / "new.mat", rayleigh=(0, 1e-6)), GYRO)
     assert "no damping" in lssmor.load(tmp_path / "new.mat").info["notes"][1]
 
@@ -161,7 +165,9 @@ def test_bad_model_files(tmp_path, text, message):
 
 
 def test_real_models():
-    assert_same_response(*(lssmor.load(model_path("oberwolfach/" + n)) for n in ("rail_371/rail_371_c60", "rail_371")))
+    assert_same_response(
+        *(lssmor.load(model_path("oberwolfach/" + n)) for n in ("rail_371/rail_371_c60", "rail_371"))
+    )
     assert lssmor.load(model_path("oberwolfach/LF10.mat")).matrices["E"].nnz == 82
     ports = {"inputs": [35], "outputs": [35], "base": 0}
     assert lssmor.load(model_path("nlevp/shaft.mat"), **ports).matrices["E"].nnz == 1
@@ -201,7 +207,14 @@ def test_matlab_names(tmp_path):
 
 
 VERSION_1 = lssmor.StructuredSystem(
-    [(Power(2), M), (1 + 0.5j, dense(K)), (-Delay(0.25), E), (Pole(3), E), (Zener(1, 2, 3, 0.5), M), (SquareRoot(2), M)],
+    [
+        (Power(2), M),
+        (1 + 0.5j, dense(K)),
+        (-Delay(0.25), E),
+        (Pole(3), E),
+        (Zener(1, 2, 3, 0.5), M),
+        (SquareRoot(2), M),
+    ],
     B=B,
     C=C,
     Cv=C[::-1],

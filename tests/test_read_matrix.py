@@ -79,7 +79,11 @@ def test_imaginary_parts_are_kept(read, content):
 @pytest.mark.parametrize("layout", [np.asarray, sp.coo_matrix])
 @pytest.mark.parametrize(
     ("X", "symmetry"),
-    [(REAL + REAL.T, "symmetric"), (REAL - REAL.T, "skew-symmetric"), (COMPLEX + COMPLEX.T.conj(), "hermitian")],
+    [
+        (REAL + REAL.T, "symmetric"),
+        (REAL - REAL.T, "skew-symmetric"),
+        (COMPLEX + COMPLEX.T.conj(), "hermitian"),
+    ],
 )
 def test_matrix_market_symmetries(read, layout, X, symmetry):
     np.testing.assert_allclose(read(written(scipy.io.mmwrite, layout(X), symmetry=symmetry, precision=17)), X)
@@ -160,7 +164,7 @@ MM = "%%MatrixMarket matrix coordinate real general\n"
         ("", "empty"),
         ("\n \n", "no numbers"),
         ("<html><body>Not found</body></html>", "no numbers"),
-        (bytes(range(256)), "binary data"),
+        (bytes(range(0, 256, 3)) + bytes(9), "binary data"),
         (MM + "2 2 3\n1 1 1.0\n2 2 1.0\n", "line 2: 3 entries are promised, but 2 follow"),
         (MM + "2 2 1\n3 1 1.0\n", "line 3: row 3 is not"),
         (MM + "2 2 1\n\n1 1 x\n", "line 4: 'x' is not a number"),
@@ -191,17 +195,33 @@ def test_errors_give_file_place_and_cause(read, content, message):
 
 @pytest.mark.parametrize("name", [*BINARIES, "coordinate", "array", "harwell-boeing"])
 def test_every_truncation_is_refused(read, name):
-    for size in range(len(SAMPLES[name]) - 1):
-        if size > 14 or name in BINARIES:
-            with pytest.raises(lssmor.LssmorError):
-                read(SAMPLES[name][:size])
+    # Without its formats, the start of a Harwell-Boeing header is a title over a row of numbers.
+    start = SAMPLES[name].index(b"(") + 1 if name == "harwell-boeing" else 0
+    for size in range(start, len(SAMPLES[name]) - 1):
+        with pytest.raises(lssmor.LssmorError):
+            read(SAMPLES[name][:size])
 
 
 @pytest.mark.parametrize("name", [*TEXTS, "labels", "petsc", "petsc-64", "npy", "gzip"])
 def test_fuzzing_gives_a_matrix_or_a_clear_error(tmp_path, name):
     original = SAMPLES.get(name) or abaqus_text(REAL, ["1,1", "1,2", "2,1", "2,2"]).encode()
     rng, path = np.random.default_rng(len(name)), tmp_path / "fuzzed"
-    insertions = [b"", b"\n", b" ", b"-", b",", b";", b"99999", b"e999", b"\0", b"\xff", b"0", b".", b"(", b'"']
+    insertions = [
+        b"",
+        b"\n",
+        b" ",
+        b"-",
+        b",",
+        b";",
+        b"99999",
+        b"e999",
+        b"\0",
+        b"\xff",
+        b"0",
+        b".",
+        b"(",
+        b'"',
+    ]
     for _ in range(400):
         data = bytearray(original)
         for place in rng.integers(len(data), size=rng.integers(1, 4)):
@@ -249,7 +269,9 @@ def test_real_ansys_abaqus_and_suitesparse():
 def test_real_nastran(read):
     need("pyyeti")
     for name in ("rmat", "cmat"):
-        ascii_form, binary = (dense(sample(f"nastran/double_{f}.op4", name)) for f in ("dense_ascii", "bigmat_le"))
+        ascii_form, binary = (
+            dense(sample(f"nastran/double_{f}.op4", name)) for f in ("dense_ascii", "bigmat_le")
+        )
         np.testing.assert_allclose(ascii_form, binary, rtol=1e-8)
     assert binary.imag.any()
     system = lssmor.load(model_path("formats/nastran/sol103_swept_plane.pch"), inputs="16:3", collocated=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import shlex
 from collections.abc import Mapping
 from importlib.util import find_spec
@@ -104,7 +105,7 @@ class PetscSolver(ShiftedSolver):
             self._rhs.set(0)
             self._ksp.solve(self._rhs, self._solution)
         except PETSc.Error as error:
-            raise LssmorError(f"PETSc could not set up its solver; check its options. {error}") from None
+            raise _as_input_error(error) from None
         if self._ksp.getConvergedReason() < 0:
             self._factorisation_failed(coefficients)
         elif not self._direct:
@@ -166,10 +167,18 @@ class PetscSolver(ShiftedSolver):
             try:
                 (self._ksp.solveTranspose if transpose else self._ksp.solve)(self._rhs, self._solution)
             except _petsc().Error as error:
-                raise LssmorError(f"PETSc could not solve; check its options. {error}") from None
+                raise _as_input_error(error) from None
             self._check_convergence()
             X[:, k] = self._solution.getArray(readonly=True).view(complex)
         return X.conj() if conjugate_result else X
+
+    def _inaccurate(self) -> LssmorError:
+        if self._direct:
+            return super()._inaccurate()
+        return LssmorError(
+            f"the iterative solves stay inaccurate at s = {self._shift:.6g}: lower -ksp_rtol, try another "
+            "preconditioner, or use a direct solve, which also shows whether K(s) is singular"
+        )
 
     def _check_convergence(self) -> None:
         reason = self._ksp.getConvergedReason()
@@ -197,6 +206,13 @@ def _petsc() -> Any:
     except ImportError as error:
         raise LssmorError(f"solver 'petsc' could not load petsc4py: {error}") from None
     return PETSc
+
+
+def _as_input_error(error: Exception) -> LssmorError:
+    """PETSc's message without its stack and rank numbers, so that it is the same on every rank."""
+    lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()]
+    causes = "; ".join(line for line in lines if line.strip() and not re.match(r"\w+\(\) ", line))
+    return LssmorError(f"PETSc failed; check its options ({causes})")
 
 
 def _direct_without_mumps(ranks: int, superlu_dist: bool) -> dict[str, Any]:

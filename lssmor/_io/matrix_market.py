@@ -11,7 +11,7 @@ import re
 import numpy as np
 
 from .stored import SOLE, FormatError, Stored, check_size, from_entries, mirrored, occupied_triangles
-from .text import indices, read_table
+from .text import check_last_number, indices, read_table
 
 BANNER = re.compile(r'\s*"?%%?MatrixMarket', re.IGNORECASE)
 _COLUMNS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
@@ -63,6 +63,7 @@ def read_matrix_market(text: str) -> dict[str, Stored]:
         raise FormatError(
             f"line {table.line(0)}: a {field} entry has {width} numbers, but this has {entries.shape[1]}"
         )
+    check_last_number(table, body)
     values = entries[:, -1] if _COLUMNS[field] else np.ones(promised)
     values = entries[:, -2] + 1j * values if field == "complex" else values
     if sparse:

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from .stored import LARGEST_DIMENSION, SOLE, FormatError, Stored, from_entries, mirrored, occupied_triangles
-from .text import Table, indices, read_table
+from .text import Table, check_last_number, indices, read_table
 
 
 def read_plain_text(text: str, kind: str | None) -> dict[str, Stored]:
@@ -15,13 +15,13 @@ def read_plain_text(text: str, kind: str | None) -> dict[str, Stored]:
     table = read_table(text, header_allowed=True)
     if not table.values.size:
         raise FormatError("no numbers found: the file is empty, or is not in a format that lssmor reads")
+    check_last_number(table, text)
     if kind == "dense" or (kind is None and not _lists_entries(table)):
         return {SOLE: Stored(table.values)}
     if table.values.shape[1] not in (3, 5):
         raise FormatError(
             f"line {table.line(0)}: Abaqus output has 3 or 5 columns, but this has {table.values.shape[1]}"
         )
-    _check_last_entry(table, text)
     return {SOLE: _by_index(table) if table.values.shape[1] == 3 else _by_label(table)}
 
 
@@ -48,16 +48,6 @@ def _lists_entries(table: Table) -> bool:
         f"line {table.line(0)}: these {width} columns may be a dense matrix or a list of entries; "
         "say which with format='dense' or format='abaqus' (--format)"
     )
-
-
-def _check_last_entry(table: Table, text: str) -> None:
-    """With no count in a header, a number that lost its end is the only sign of a cut."""
-    last = re.split(r"[\s,;]", text[-80:])[-1].lower()
-    with_exponent = re.findall(r"\d[ed][+-]?(\d+)", text[-2000 : -len(last) or None].lower())
-    complete = re.search(r"[ed][+-]?(\d+)$", last)
-    others_have_one = len(with_exponent) >= min(len(table.values) - 1, 20) > 0
-    if last and others_have_one and (not complete or len(complete[1]) < min(map(len, with_exponent))):
-        raise FormatError(f"line {table.line(-1)}: the last number is incomplete; the file is cut short")
 
 
 def _by_index(table: Table) -> Stored:

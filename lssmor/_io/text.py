@@ -108,9 +108,10 @@ def _space_separated(text: str, first_line: int) -> str:
         text = re.sub(r'"([^"\n]*)"', lambda match: _decimal_points(match[1], first_line), text)
     if ";" not in text and "," not in text:
         return text
+    semicolons = ";" in text
     text = re.sub(r"^[ \t,;]+$|[ \t]*;[ \t;]*$", "", text, flags=re.MULTILINE)
     # With another separator between the numbers, a comma inside one is its decimal mark.
-    other_separator = ";" in text or (re.search(r"\d[ \t]+[+-]?\d", text) and not re.search(r",\s|\s,", text))
+    other_separator = semicolons or (re.search(r"\d[ \t]+[+-]?\d", text) and not re.search(r",\s|\s,", text))
     separator = ";" if other_separator else ","
     if other_separator:
         text = _decimal_points(text, first_line)
@@ -180,3 +181,13 @@ def indices(table: Table, column: int, limit: int, what: str) -> np.ndarray:
             f"line {table.line(row)}: {what} {values[row]:g} is not a whole number from 1 to {limit}"
         )
     return values.astype(np.int32) - 1
+
+
+def check_last_number(table: Table, text: str) -> None:
+    """A cut inside the last number leaves the count right, but shows in that number's exponent."""
+    last = re.split(r"[\s,;]", text[-80:])[-1].lower()
+    with_exponent = re.findall(r"\d[ed][+-]?(\d+)", text[-2000 : -len(last) or None].lower())
+    complete = re.search(r"[ed][+-]?(\d+)$", last)
+    others_have_one = len(with_exponent) >= min(max(len(table.values), 4) - 1, 20)
+    if last and others_have_one and (not complete or len(complete[1]) < min(map(len, with_exponent))):
+        raise FormatError(f"line {table.line(-1)}: the last number is incomplete; the file is cut short")

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import LssmorError
 from .._linalg import block_norms, local_maxima, spectral_norms
+from .._ranks import fail_together
 from .band import Band, interval_lengths
 from .estimate import Estimate, Measure, Sweep
 from .resonances import Grid, outside_gaps, resolve
@@ -61,7 +62,8 @@ class AdaptiveSampler:
         self.earlier: Surrogate = subspaces.surrogate
         self.last: Assessment | None = None
         self._limit = limit
-        self._training = training[np.isfinite(self.solver._table(1j * training)).all(axis=1)]
+        with fail_together(self.solver.comm):
+            self._training = training[np.isfinite(self.solver._table(1j * training)).all(axis=1)]
         if not len(self._training):
             raise LssmorError("a coefficient is NaN or infinite at every frequency of the band")
         self._grid = Grid(self._training, np.empty(0))

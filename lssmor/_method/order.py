@@ -62,7 +62,9 @@ class OrderSearch:
                 order -= 1
         return best
 
-    def stable(self, tol: float, orders: range, families: list[Family], eigenvalues_per_state: int) -> Choice | None:
+    def stable(
+        self, tol: float, orders: range, families: list[Family], eigenvalues_per_state: int
+    ) -> Choice | None:
         """The stable model of lowest order within `tol` of the surrogate, that a bounded effort finds."""
         effort = 0.0
         for order in orders:

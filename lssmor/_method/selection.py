@@ -75,7 +75,12 @@ class Selector:
             if self.search.rank > self.max_order:
                 causes.append(f"max_order = {self.max_order} is too low; raise it, or loosen tol")
         stable = self._is_stable(choice.model)
-        if stable is False and reachable and not causes and (other := self._stable_choice(choice, budget)):
+        if (
+            stable is False
+            and reachable
+            and not causes
+            and (other := self._stable_choice(choice, budget, self.max_order))
+        ):
             choice, stable = other, True
         if choice.deviation + self.floor <= tol:
             causes = []
@@ -88,10 +93,8 @@ class Selector:
         if choice.order < order:
             remarks.append(f"order {order} is above the numerical rank: the model has order {choice.order}")
         stable = self._is_stable(choice.model)
-        if stable is False:
-            orders = range(choice.order, choice.order + 1)
-            if other := self.search.stable(2 * choice.deviation, orders, self.search.families, self._pole_density):
-                choice, stable = other, True
+        if stable is False and (other := self._stable_choice(choice, 2 * choice.deviation, choice.order)):
+            choice, stable = other, True
         return self._selection(choice, stable, [self._floor_cause(0)] * (self.noise > 0.1), remarks)
 
     def _untruncated(self, budget: float) -> Choice | None:
@@ -107,16 +110,18 @@ class Selector:
             best = self.search.smallest(max(_EXACT, best.deviation), best.order) or best
         return best
 
-    def _stable_choice(self, unstable: Choice, budget: float) -> Choice | None:
+    def _stable_choice(self, unstable: Choice, budget: float, largest: int) -> Choice | None:
         order = unstable.order
-        largest = min(self.max_order, 2 * order + 10)
+        largest = min(largest, 2 * order + 10)
         nearby = range(order, min(largest, order + 2 + order // 10) + 1)
         if choice := self.search.stable(budget, nearby, self.search.families, self._pole_density):
             return choice
         more = stabler_families(
             self._subspaces, self.state.sweep, self.search.reference, unstable.family.is_galerkin
         )
-        return self.search.stable(budget, range(order, largest + 1), [*more, *self.search.families], self._pole_density)
+        return self.search.stable(
+            budget, range(order, largest + 1), [*more, *self.search.families], self._pole_density
+        )
 
     def _floor_cause(self, tol: float) -> str:
         if self.noise >= min(self.state.error, 0.3 * tol):

@@ -194,11 +194,15 @@ class Subspaces:
         row = solver._table(np.array([s]))[0]
         states = surrogate.model.states_at(s, row)
         x, y = (np.sqrt(squared(surrogate.lift(states[side], side)).sum(axis=1)) for side in (0, 1))
-        effects = y * sum(abs(f) * (abs(A) @ x[:, None])[:, 0] for f, A in zip(row, solver._matrices, strict=True))
+        effects = y * sum(
+            abs(f) * (abs(A) @ x[:, None])[:, 0] for f, A in zip(row, solver._matrices, strict=True)
+        )
         squares, alike = solver._layout.sum([effects @ effects, effects.sum()])
         # The projection rounds too, and mixes rows that the sparse matrices keep apart.
         z, w = (squared(states[side]).sum(axis=1) for side in (0, 1))
-        random = np.sqrt(squares + w @ np.tensordot(squared(row), squared(surrogate.model.matrices), 1) @ z)
+        squares += w @ np.tensordot(squared(row), squared(surrogate.model.matrices), 1) @ z
+        squares += squared(surrogate.model.sources[1][0]).sum() * z.sum()
+        random = np.sqrt(squares)
         return float(EPS * random), float(EPS * max(alike, random))
 
 

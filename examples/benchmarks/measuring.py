@@ -1,0 +1,53 @@
+"""What the benchmarks share: timing, the true error, and tables."""
+
+import resource
+import time
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+
+def median_time(work, seconds=10.0, most=15):
+    """The median over as many runs as fit in `seconds`, and the last result."""
+    times = []
+    while len(times) < most and (not times or sum(times) + times[-1] < seconds):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times)), result
+
+
+def one_splu(system, band):
+    """Seconds for SciPy's default factorisation at the geometric middle of the band."""
+    s = 1j * np.sqrt(band[0] * band[1])
+    K = csc_array(sum(f(s) * A for f, A in system.terms))
+    return median_time(lambda: splu(K))[0]
+
+
+def peak_memory():
+    """The most that this process has held, in MiB."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def check_frequencies(band, rom, count):
+    """Random frequencies, the ends of the band, and the resonances that `rom` shows."""
+    random = band[0] * (band[1] / band[0]) ** np.random.default_rng(0).random(count)
+    fine = np.geomspace(*band, 50_000)
+    size = np.linalg.norm(rom.transfer_function(1j * fine), axis=(1, 2))
+    peaks = fine[1:-1][(size[1:-1] > 1.000001 * size[2:]) & (size[1:-1] > size[:-2])]
+    return np.sort(np.concatenate([band, random, peaks]))
+
+
+def errors(H, reduced):
+    return np.linalg.norm(H - reduced, 2, axis=(1, 2)) / np.linalg.norm(H, 2, axis=(1, 2)).max()
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    print("|" + "---|" * len(cells))

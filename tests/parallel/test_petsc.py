@@ -1,0 +1,135 @@
+"""Distributed input, PETSc files and iterative solves."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from petsc4py import PETSc
+from support import assert_meets, direct_response, random_system, tridiagonal
+
+import lssmor
+
+
+def rows_of(n, comm, shares):
+    cuts = np.round(n * np.cumsum([0, *shares[: comm.size]]) / (sum(shares[: comm.size]) or 1)).astype(int)
+    cuts[-1] = n
+    return slice(cuts[comm.rank], cuts[comm.rank + 1])
+
+
+def as_mat(A, comm, shares=(1, 1, 1)):
+    own = rows_of(A.shape[0], comm, shares)
+    local = sp.csr_matrix(A)[own]
+    columns = local.shape[0] if A.shape[0] == A.shape[1] else None
+    size = ((local.shape[0], A.shape[0]), (columns, A.shape[1]))
+    return PETSc.Mat().createAIJ(size, csr=(local.indptr, local.indices, local.data), comm=comm)
+
+
+def as_vec(x, comm, shares=(1, 1, 1)):
+    local = np.array(x[rows_of(len(x), comm, shares)], dtype=PETSc.ScalarType)
+    return PETSc.Vec().createWithArray(local, size=(len(local), len(x)), comm=comm)
+
+
+@pytest.mark.parametrize("shares", [(1, 1, 1), (1, 9, 3), (1, 0, 2)])
+@pytest.mark.parametrize("kind", ["convection", "rayleigh", "delay", "memory"])
+def test_distributed_matrices(comm, kind, shares):
+    whole, band = random_system(kind, 2)
+    m = {name: as_mat(whole.matrices[name], comm, shares) for name in whole._names}
+    if kind == "convection":
+        system = lssmor.first_order(**m, B=as_mat(whole.B, comm), C=as_mat(whole.C, comm), D=whole.D)
+    elif kind == "rayleigh":
+        B, C = ([as_vec(x, comm, shares) for x in X] for X in (whole.B.T, whole.C))
+        system = lssmor.second_order(M=m["M"], K=m["K"], B=B, C=C, **whole.parameters)
+    elif kind == "delay":
+        delays = list(zip(whole.parameters["tau"], (m["A_tau"], whole.matrices["A_tau2"]), strict=True))
+        system = lssmor.delay(A=m["A"], delays=delays, B=whole.B, C=whole.C)
+    else:
+        memory = [(1, m["A_mem"]), (7, as_mat(whole.matrices["A_mem2"], comm, (5, 1, 1)))]
+        system = lssmor.integro_differential(A=m["A"], memory=memory, B=whole.B, C=as_mat(whole.C.T, comm))
+    result = lssmor.reduce(system, band, tol=1e-6)
+    assert result.solver == "petsc"
+    assert_meets(whole, result, 1e-6, count=20)
+    own = rows_of(whole.order, comm, shares)
+    assert len(result.V) == len(system.B) == own.stop - own.start
+    np.testing.assert_allclose(whole.C @ np.vstack(comm.allgather(result.V)), result.rom.C, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("build", "size"), [(lssmor.models.fading_memory, 20), (lssmor.models.butterfly_plate, 1000)]
+)
+def test_models_that_build_only_their_rows(comm, build, size):
+    system, whole = build(size, comm=comm), build(size)
+    assert len(system.B) <= whole.order // comm.size + 1
+    assert_meets(whole, lssmor.reduce(system, system.info["band"]), 1e-6, count=5)
+
+
+def test_files_that_petsc_wrote_are_read_by_rows(comm, shared_folder, fails_everywhere):
+    whole, _ = random_system("convection", 2, n=50)
+    objects = {name: as_mat(whole.matrices[name], comm) for name in "AECD"} | {
+        "B": as_vec(whole.B[:, 0], comm)
+    }
+    objects["D"] = as_mat(whole.D[:, :1], comm)
+    for name, item in objects.items():
+        viewer = PETSc.Viewer().createBinary(str(shared_folder / f"x_{name}.petsc"), "w", comm=comm)
+        item.view(viewer)
+        viewer.destroy()
+    comm.barrier()
+    system = lssmor.load(shared_folder, comm=comm)
+    assert system.matrices["A"].local.shape[0] <= 50 // comm.size + 1
+    np.testing.assert_allclose(system.transfer_function(2j), direct_response(whole, [2])[:, :, :1])
+    if comm.rank == 0:
+        data = (shared_folder / "x_A.petsc").read_bytes()
+        (shared_folder / "x_A.petsc").write_bytes(data[:-8] + b"\xff" * 8)
+    comm.barrier()
+    fails_everywhere(lambda: lssmor.load(shared_folder, comm=comm), r"A holds NaN.*\(49, 49\)")
+
+
+def test_nan_on_one_rank(comm, fails_everywhere):
+    A, b = tridiagonal(30).tolil(), np.ones(30)
+    good = as_mat(A, comm)
+    A[29, 29] = np.nan
+    fails_everywhere(lambda: lssmor.first_order(A=as_mat(A, comm), B=b, C=b), "A holds NaN")
+    spoilt = b * (np.nan if comm.rank == comm.size - 1 else 1)
+    fails_everywhere(lambda: lssmor.first_order(A=good, B=spoilt, C=b), "B holds NaN")
+    if comm.size > 1:
+        system = lssmor.first_order(A=good, B=b, C=b)
+        fails_everywhere(lambda: lssmor.reduce(system, (1, 2), solver="scipy"), "solver='petsc'")
+
+
+def heat(comm, wind=0.0):
+    whole = lssmor.models.fading_memory(24)
+    A = whole.matrices["A"] + wind * tridiagonal(576, -1.0, 0.0, 1.0)
+    return (lssmor.first_order(A=X, B=whole.B, C=whole.C) for X in (A, as_mat(A, comm)))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-ksp_type gmres -pc_type gamg",
+        {"ksp_type": "gmres", "pc_type": "bjacobi", "ksp_rtol": 1e-2},
+        {"pc_type": "redundant", "ksp_type": "preonly"},
+        {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"},
+    ],
+)
+@pytest.mark.parametrize("wind", [0.0, 100.0])
+def test_other_solvers_keep_the_accuracy(comm, options, wind):
+    whole, system = heat(comm, wind)
+    result = lssmor.reduce(system, (1, 1e3), tol=1e-8, solver=lssmor.make_solver("petsc", options=options))
+    assert_meets(whole, result, 1e-8, count=10)
+
+
+def test_a_ksp_that_does_not_converge(comm, fails_everywhere):
+    _, system = heat(comm)
+    database, hopeless = PETSc.Options(), {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 2}
+    for key, value in hopeless.items():
+        database[key] = value
+    try:
+        fails_everywhere(lambda: lssmor.reduce(system, (1, 1e3)), "KSP did not converge.*2 iterations")
+    finally:
+        for key in hopeless:
+            del database[key]
+    for options, message in [
+        ("-pc_type magic", "check its options"),
+        ("-ksp_type preonly -pc_type jacobi", "solves stay inaccurate"),
+    ]:
+        solver = lssmor.make_solver("petsc", options=options)
+        fails_everywhere(lambda solver=solver: lssmor.reduce(system, (1, 1e3), solver=solver), message)
+    assert lssmor.reduce(system, (1, 1e3)).converged

@@ -1,0 +1,98 @@
+"""Whole reductions on a parallel backend."""
+
+import os
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from support import assert_meets, direct_response, random_system
+
+import lssmor
+
+BACKEND = os.environ["LSSMOR_BACKENDS"]
+
+
+@pytest.mark.parametrize("kind", ["convection", "dashpots", "delay", "memory", "complex", "index-3"])
+def test_serial_accuracy_and_one_model(comm, kind):
+    system, band = random_system(kind, 0)
+    result = lssmor.reduce(system, band, tol=1e-6, solver=BACKEND)
+    assert_meets(system, result, 1e-6, count=20)
+    assert abs(result.rom.order - lssmor.reduce(system, band, tol=1e-6, solver="scipy").rom.order) <= 2
+    assert len(set(comm.allgather(b"".join(X.tobytes() for X in result.rom.matrices.values())))) == 1
+    assert result.verify(4) <= 1e-6
+
+
+@pytest.mark.parametrize("method", ["gdrop", "drop"])
+def test_the_papers_methods(method):
+    system = lssmor.models.heated_rod(300)
+    result = lssmor.reduce(system, (1e-3, 1e3), tol=1e-6, method=method, points=40, solver=BACKEND)
+    assert_meets(system, result, 1e-6, count=20)
+
+
+def test_reused_factorisations(comm):
+    system = lssmor.models.butterfly_plate(4000)
+    result = lssmor.reduce(system, (1e4, 1e6), solver=BACKEND)
+    assert_meets(system, result, 1e-6, count=2)
+    assert result.factorizations <= 4 * comm.size
+
+
+def test_a_tiny_model_and_a_simulation():
+    system, band = random_system("delay", 0, n=18)
+    assert_meets(system, lssmor.reduce(system, band, solver=BACKEND), 1e-6)
+    t = np.linspace(0, 1, 30)
+    np.testing.assert_allclose(system.step_response(t, BACKEND), system.step_response(t), atol=1e-11)
+
+
+def test_a_chosen_communicator(comm, shared_folder):
+    part = comm.Split(comm.rank % 2)
+    system = lssmor.models.heated_rod(100 + 50 * (comm.rank % 2))
+    result = lssmor.reduce(system, (0.1, 10), solver=lssmor.make_solver(BACKEND, comm=part))
+    assert_meets(system, result, 1e-6, count=5)
+    lssmor.save(result.rom, shared_folder / f"{system.order}.npz")
+    comm.barrier()
+    assert lssmor.load(shared_folder / f"{system.order}.npz").info["full_order"] == system.order
+
+
+def test_a_singular_point_of_a_sweep(fails_everywhere):
+    system = lssmor.first_order(A=-sp.diags(np.arange(30.0)[::-1]), B=np.ones(30), C=np.ones(30))
+    fails_everywhere(lambda: system.transfer_function([1j, 0, 2j], BACKEND), "singular.*s = 0")
+
+
+def test_a_coefficient_that_fails_on_one_rank(comm, fails_everywhere):
+    def coefficient(s):
+        return {}["missing"] if comm.rank == comm.size - 1 else s
+
+    system = lssmor.StructuredSystem(
+        [(coefficient, sp.identity(9)), (1, sp.identity(9))], B=np.ones(9), C=np.ones(9)
+    )
+    fails_everywhere(lambda: system.transfer_function(1j * np.arange(4), BACKEND), "term 1")
+    fails_everywhere(lambda: lssmor.reduce(system, (1, 2), solver=BACKEND), "term 1")
+
+
+def test_a_file_that_one_rank_cannot_read(comm, shared_folder, fails_everywhere):
+    lssmor.save(lssmor.models.penzl(10), shared_folder / "good.npz", comm=comm)
+    name = "absent.npz" if comm.rank == comm.size - 1 else "good.npz"
+    fails_everywhere(lambda: lssmor.load(shared_folder / name, comm=comm), "absent.npz")
+    fails_everywhere(
+        lambda: lssmor.save(lssmor.models.penzl(10), shared_folder / "x/y.npz", comm=comm), "not exist"
+    )
+
+
+@pytest.mark.skipif(BACKEND != "mpi", reason="PETSc shares out rows, not points")
+def test_the_ranks_share_the_points(comm):
+    mine = []
+
+    class Counting(type(lssmor.make_solver("scipy"))):
+        def _factorize(self, coefficients):
+            mine.append(coefficients)
+            super()._factorize(coefficients)
+
+    system, solver = lssmor.models.penzl(200), lssmor.make_solver("mpi", backend=Counting())
+    omega = np.geomspace(1, 500, 12)
+    np.testing.assert_allclose(system.transfer_function(1j * omega, solver), direct_response(system, omega))
+    assert len(mine) == 12 // comm.size
+    for method in ("drop", "gdrop", "adaptive"):
+        mine.clear()
+        result = lssmor.reduce(system, (1, 500), order=12, method=method, points=60, solver=solver)
+        assert comm.allreduce(len(mine)) == result.factorizations
+        assert len(mine) <= 1 + (result.factorizations * (0.7 if comm.size > 1 else 1))

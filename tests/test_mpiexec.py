@@ -1,0 +1,76 @@
+"""Starts the parallel tests and the command line under a real mpiexec. A hang is a time-out here."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, need
+
+import lssmor
+
+LAUNCH = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMP_NUM_THREADS": "1",
+}
+
+
+def mpiexec(ranks, *arguments, cwd=ROOT, **variables):
+    launcher = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    command = [launcher, "-n", str(ranks), sys.executable, *arguments]
+    environment = {**os.environ, **LAUNCH, "MPIEXEC_TIMEOUT": "240", **variables}
+    return subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=270)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("backend", ["petsc", "mpi"])
+def test_on_every_rank(backend, ranks):
+    files = ["tests/test_conformance.py", "tests/parallel/test_reductions.py"]
+    files += ["tests/parallel/test_petsc.py"] * (need(backend) == "petsc")
+    # mpi4py's runner aborts all ranks when one fails.
+    run = mpiexec(
+        ranks, "-m", "mpi4py", "-m", "pytest", "-xq", "-pno:cacheprovider", *files, LSSMOR_BACKENDS=backend
+    )
+    assert run.returncode == 0, run.stdout[-6000:] + run.stderr[-3000:]
+    assert run.stdout.count(" passed") == ranks
+
+
+@pytest.mark.parametrize("solver", ["petsc", "mpi", "scipy"])
+def test_one_rank_prints_and_writes(tmp_path, solver):
+    need("mpi" if solver == "scipy" else solver)
+    lssmor.save(lssmor.models.fading_memory(20), tmp_path / "full.mat")
+    line = f"-m lssmor reduce full.mat --solver {solver} --json --verify 3 -o rom.npz"
+    run = mpiexec(2, *line.split(), cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert json.loads(run.stdout)["order"] == lssmor.load(tmp_path / "rom.npz").order
+    assert run.stderr.count("one rank only") == (solver == "scipy")
+    failed = mpiexec(2, *line.replace("full", "absent").split(), cwd=tmp_path)
+    assert failed.returncode != 0
+    assert failed.stderr.count("lssmor: error") == 1
+
+
+def test_a_serial_script_under_mpiexec_writes_once(tmp_path):
+    need("mpi")
+    run = mpiexec(3, "-c", "import lssmor; lssmor.save(lssmor.models.penzl(9), 'm.npz')", cwd=tmp_path)
+    assert run.stderr.count("to rank 0") == 2
+    assert lssmor.load(tmp_path / "m.npz").order == 9
+
+
+def test_petsc_options_reach_the_solver():
+    line = f"-m lssmor demo fading-memory --size 20 --solver {need('petsc')}".split()
+    hopeless = "-ksp_type gmres -pc_type none -ksp_max_it 1"
+    for run in (mpiexec(2, *line, PETSC_OPTIONS=hopeless), mpiexec(2, *line, f"--petsc-options={hopeless}")):
+        assert run.returncode != 0
+        assert run.stderr.count("KSP did not converge") == 1
+
+
+def test_the_parallel_example():
+    need("petsc")
+    run = mpiexec(2, "examples/parallel/petsc_matrices.py")
+    assert run.stdout.count("converged       yes") == 1, run.stderr
