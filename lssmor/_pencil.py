@@ -13,6 +13,7 @@ from ._linalg import EPS, block_norms, contract, multiply
 from ._table import CoefficientTable
 
 _BATCH_ENTRIES = 2**17
+_CHECK_EVERY = 8
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Pencil:
     """K(s) = sum table(s)[i] matrices[i], for points of about the size `centre`.
 
     Two matrices, or a quadratic, are diagonalised once, and a point then costs O(r^2). That may be
-    inaccurate, so each point's residual is checked against `accuracy`, and LU takes over where it fails.
+    inaccurate, so residuals are checked against `accuracy`, and LU takes over where it fails.
     """
 
     def __init__(self, table: CoefficientTable, matrices: np.ndarray, centre: float, accuracy: float) -> None:
@@ -57,8 +58,13 @@ class Pencil:
             gains = (1 / modal.factors(s).T)[:, :, None]
             Z = contract(right, combine(left @ sources, weights) * gains)
             matrices = self.matrices.transpose(0, 2, 1) if transpose else self.matrices
-            residual = rhs - apply_terms(matrices, rows, Z)
             allowed = self._accuracy * block_norms(rhs)
+            # The residual varies slowly, but for a factor |z|: so most points need no check of their own.
+            some = np.append(np.arange(len(s) - 1, -1, -_CHECK_EVERY), [0, np.argmax(block_norms(Z))])
+            spot = rhs[:, some] - apply_terms(matrices, rows[some], Z[:, some])
+            if np.all(block_norms(spot) <= allowed[some] / 30):
+                return Z
+            residual = rhs - apply_terms(matrices, rows, Z)
             bad = np.flatnonzero(~(block_norms(residual) <= allowed))
             if len(bad):
                 better = Z[:, bad] + contract(right, contract(left, residual[:, bad]) * gains[:, bad])

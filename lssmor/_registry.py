@@ -52,11 +52,11 @@ def make_solver(name: str, /, **options: Any) -> ShiftedSolver:
     backend = _backends()[_checks.choice("solver", name, sorted(_backends()))]
     if missing := backend.missing():
         raise LssmorError(f"solver {name!r} is not installed: {missing}")
-    signature = inspect.signature(backend)
     try:
-        signature.bind(**options)
+        if options:
+            inspect.signature(backend).bind(**options)
     except TypeError as error:
-        known = ", ".join(signature.parameters) or "none"
+        known = ", ".join(inspect.signature(backend).parameters) or "none"
         raise LssmorError(f"solver {name!r} {error}; its options: {known}") from None
     solver = backend(**options)
     solver.name = name

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,8 @@ import numpy as np
 
 from ._errors import LssmorError
 from .coefficients import _degree, _Named
+
+_REMEMBERED_FROM = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +25,24 @@ class CoefficientTable:
 
     functions: Sequence[Callable[..., Any]]
     mixing: np.ndarray | None = None
+    _latest: dict[bytes, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
+        """Read-only. Sweeps ask for one grid again and again, so the latest large answer is kept."""
+        if len(s) <= _REMEMBERED_FROM:
+            return self._evaluate(s)
+        key = s.astype(complex, copy=False).tobytes()
+        if (rows := self._latest.get(key)) is None:
+            rows = self._evaluate(s)
+            rows.flags.writeable = False
+            self._latest.clear()
+            self._latest[key] = rows
+        return rows
+
+    def _evaluate(self, s: np.ndarray) -> np.ndarray:
+        if (powers := self.quadratic) is not None:
+            column = s[:, None] + 0j
+            return powers[0] + column * (powers[1] + column * powers[2])
         rows = np.empty((len(s), len(self.functions)), dtype=complex)
         with np.errstate(all="ignore"):
             for i, f in enumerate(self.functions):

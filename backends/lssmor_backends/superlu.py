@@ -34,6 +34,8 @@ class ScipySolver(ShiftedSolver):
     def _mirrored_share(self) -> float:
         """The share of K's entries whose transposed place is an entry too."""
         pattern = self._pattern
+        if len(pattern.indices) < 5000:
+            return 1.0  # too small for the ordering to matter
         marks = sp.csr_array(
             (np.ones(len(pattern.indices), bool), pattern.indices, pattern.indptr), pattern.shape
         )

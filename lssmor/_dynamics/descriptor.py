@@ -14,9 +14,12 @@ def equilibrate(E: np.ndarray, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Where E has entries it alone sets the scale; A sets that of the algebraic rows and columns.
     rows, columns = np.ones((len(E), 1)), np.ones(len(E))
     for _ in range(6):
+        before = rows[:, 0] * columns
         for axis, scale in ((1, rows[:, 0]), (0, columns)):
             size = abs(rows * E * columns).max(axis=axis)
             scale /= np.sqrt(np.where(size > 0, size, 1))
+        if abs(np.log2(rows[:, 0] * columns / before)).max() < 1:
+            break
     dynamic_rows, dynamic_columns = E.any(axis=1), E.any(axis=0)
     typical = np.median(abs(rows * A * columns)[dynamic_rows].max(axis=1)) if dynamic_rows.any() else 1.0
     for axis, scale, dynamic in ((1, rows[:, 0], dynamic_rows), (0, columns, dynamic_columns)):

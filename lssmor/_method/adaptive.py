@@ -83,7 +83,7 @@ class AdaptiveSampler:
                 state = self.assess(goal, refine=True)
             worst, change = state.indicator.max(), state.estimate.change.max()
             self.log.record(self.subspaces.size, worst)
-            if worst > best / 2:
+            if worst > best / 2 and len(self.log.history) > 3:
                 self.estimate_noise()
             best, passed = min(best, worst), worst <= goal
             settled = (passed and passed_before) or accurate_rounds >= _CONVINCING_ROUNDS
@@ -137,6 +137,8 @@ class AdaptiveSampler:
         sampled = np.unique(np.imag(self.log.points))
         middles = (sampled[1:] + sampled[:-1]) / 2
         bare = np.searchsorted(omega, sampled[1:]) == np.searchsorted(omega, sampled[:-1], side="right")
+        if not bare.any():
+            return omega
         return np.union1d(omega, middles[bare & outside_gaps(middles, self._grid.poles, self.band)])
 
     def _sweep(self, surrogate: Surrogate, omega: np.ndarray) -> Sweep:
@@ -167,6 +169,8 @@ class AdaptiveSampler:
         for index in np.roll(np.arange(count), -int(0.7 * (count - 1)))[:: max(1, count // 5)]:
             samples = self._measure_at([(1j * self._training[index], np.inf)])
             if not self.log.saw_only_feedthrough:
+                if self._policy.is_nearly_free():
+                    samples += self._measure_at([(1j * self._training[k], np.inf) for k in (0, -1)])
                 self._add(samples)
                 return
         if not self.log.points:
@@ -202,7 +206,8 @@ class AdaptiveSampler:
         count = self.solver._width
         if not self._policy.is_worthwhile():
             vectors = 2 * min(*self.solver.system.D.shape, 4)
-            count = max(2, count, min(self._growth // vectors, int(np.sum(indicator[peaks] > goal))))
+            wanted = max(self._growth // vectors, 4 * self._policy.is_nearly_free())
+            count = max(2, count, min(wanted, int(np.sum(indicator[peaks] > goal))))
         samples = self._measure_at([(1j * omega[k], indicator[k] / goal) for k in peaks[:count]])
         self._policy.note_factorisation(self._remaining(state, goal))
         if not samples:

@@ -12,7 +12,7 @@ from .. import _checks
 from .._errors import LssmorError
 
 UNITS = {"rad/s": 1.0, "hz": 2 * np.pi}
-_DEFAULT_POINTS = 160
+_DEFAULT_POINTS = 120
 
 
 def unit_factor(unit: Any) -> float:

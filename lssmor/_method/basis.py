@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._linalg import TINY, squared
+from .._linalg import TINY
 from .._ranks import RowLayout
 
 # A vector whose new part is below this share of its length adds only rounding noise.
@@ -14,9 +14,9 @@ _NEGLIGIBLE = 1e-13
 class Basis:
     """The vectors are the rows of `vectors`. Rows never change once added, so views stay valid."""
 
-    def __init__(self, layout: RowLayout, dtype: type) -> None:
+    def __init__(self, layout: RowLayout, dtype: type, capacity: int) -> None:
         self._layout = layout
-        self._store: np.ndarray = np.empty((64, len(layout.rows)), dtype=dtype)
+        self._store: np.ndarray = np.empty((capacity, len(layout.rows)), dtype=dtype)
         self.size = 0
 
     @property
@@ -27,14 +27,15 @@ class Basis:
         """Rows of the basis's type with the same span: a real basis takes real and imaginary parts."""
         if self._store.dtype.kind == "c" or columns.dtype.kind != "c":
             return np.array(columns.T, dtype=self._store.dtype, order="C")
-        return np.vstack([columns.real.T, columns.imag.T])
+        return np.ascontiguousarray(columns).view(float).T.copy()
 
     def add(self, rows: np.ndarray, limit: int | None = None) -> None:
-        """Append what is new in the span of `rows`, up to `limit` vectors in all."""
+        """Append what is new in the span of `rows`, up to `limit` vectors in all. Overwrites `rows`."""
         limit = self._layout.n if limit is None else limit
-        lengths = np.sqrt(self._layout.sum(squared(rows).sum(axis=1)))
+        lengths = np.sqrt(self._layout.sum(np.einsum("ij,ij->i", rows.view(float), rows.view(float))))
         usable = np.isfinite(lengths) & (lengths > TINY**0.5)
-        X = rows[usable] / lengths[usable, None]
+        X = rows if usable.all() else rows[usable]
+        X /= lengths[usable, None]
         done = 0
         while len(X) and self.size < limit:
             X = self._remove(X, self.vectors[done:])

@@ -53,14 +53,16 @@ class OrderSearch:
         best: Choice | None = None
         for family in self.families:
             if best is None:
-                ascending = (self._passing(family, order, tol) for order in range(1, largest + 1))
-                best = next(filter(None, ascending), None)
+                best = self._lowest(family, tol, largest)
                 continue
             order = min(best.order - 1, family.bases.rank)
             while order >= max(1, best.order - _TRIES):
                 best = self._passing(family, order, tol) or best
                 order -= 1
         return best
+
+    def _lowest(self, family: Family, tol: float, largest: int) -> Choice | None:
+        return next(filter(None, (self._passing(family, order, tol) for order in range(1, largest + 1))), None)
 
     def stable(
         self, tol: float, orders: range, families: list[Family], eigenvalues_per_state: int

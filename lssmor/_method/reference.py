@@ -37,9 +37,8 @@ class Reference:
         self.peak = peak_of(norms)
         self.scale = measure.scale(norms, self.peak)
         # Points at which earlier models failed: most others fail there too, at the cost of one solve.
-        self._witnesses = [
-            self._witness(self.omega[k], self.H[k], self.scale[k]) for k in [int(np.argmax(norms))]
-        ]
+        first = [int(np.argmax(norms)), 0, len(norms) - 1]
+        self._witnesses = [self._witness(self.omega[k], self.H[k], self.scale[k]) for k in first]
 
     def _floored(self, omega: np.ndarray) -> np.ndarray:
         """H as rows, with the floor as one more entry."""

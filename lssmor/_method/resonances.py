@@ -50,6 +50,8 @@ def resolve(model: SmallModel, omega: np.ndarray, band: Band) -> Grid:
 
 
 def outside_gaps(omega: np.ndarray, poles: np.ndarray, band: Band) -> np.ndarray:
+    if not len(poles):
+        return np.ones(len(omega), dtype=bool)
     half_widths = np.maximum(GAP * abs(poles), 1e3 * band.smallest * (band.low <= 0 <= band.high))
     return np.all(abs(omega[:, None] - poles) > half_widths, axis=1)
 

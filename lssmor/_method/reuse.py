@@ -37,6 +37,11 @@ class ReusePolicy:
     def is_worthwhile(self) -> bool:
         return self._factor_cost() >= _LEAST_SAVING
 
+    def is_nearly_free(self) -> bool:
+        """Whether a sample costs far less than the sweep that would place it better."""
+        solver = self._subspaces.solver
+        return solver._agree(max(solver.factor_size or np.inf, self._entries) * max(solver.system.D.shape) < 20_000)
+
     def note_step(self) -> None:
         self._steps += 1
 

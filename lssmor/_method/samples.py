@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -92,53 +93,55 @@ def sample_block(solver: ShiftedSolver, s: complex, sides: Sequence[int]) -> Sam
 
 
 class ResidualSampler:
-    """Solves for the surrogate's residual at s, in the few directions in which it is largest."""
+    """Samples at s in the few directions in which the surrogate's residual is largest."""
 
     def __init__(self, solver: ShiftedSolver, surrogate: Surrogate, s: complex, excess: float) -> None:
         """The error at s is `excess` times its goal. Directions that already meet the goal are left out."""
-        self._solver, self._surrogate, self.s = solver, surrogate, s
-        point = np.array([s])
-        self._row = solver._table(point)[0]
-        self._states = {side: Z[:, None] for side, Z in surrogate.model.states_at(s, self._row).items()}
-        weakest = np.clip(0.5 * max(excess, 1) ** (-1 / len(surrogate.sketches)), _WEAKEST_DIRECTION, 1)
-        self._directions = self._dominant_directions(point, weakest)
+        self._solver, self._surrogate, self.s, self._excess = solver, surrogate, s, excess
 
-    def _dominant_directions(self, point: np.ndarray, weakest: float) -> dict[int, np.ndarray]:
+    @cached_property
+    def _row(self) -> np.ndarray:
+        return self._solver._table(np.array([self.s]))[0]
+
+    @cached_property
+    def _states(self) -> dict[int, np.ndarray]:
+        return self._surrogate.model.states_at(self.s, self._row)
+
+    def _directions(self) -> dict[int, np.ndarray]:
+        sides = self._surrogate.sketches
+        weakest = max(0.5 * max(self._excess, 1) ** (-1 / len(sides)), _WEAKEST_DIRECTION)
         rotations, wanted, possible = {}, 1, _MOST_DIRECTIONS
-        for side in self._surrogate.sketches:
-            Z = self._states[side]
-            if Z.shape[2] == 1:
+        for side in sides:
+            if self._solver._sources[side].shape[2] == 1:
                 rotations[side], possible = np.ones((1, 1)), 1
                 continue
-            R = self._surrogate.sketched_residuals(point, Z, side)[:, 0]
-            _, sizes, rows = np.linalg.svd(R, full_matrices=False)
+            R = self._surrogate.sketched_residuals(np.array([self.s]), self._states[side][:, None], side)
+            _, sizes, rows = np.linalg.svd(R[:, 0], full_matrices=False)
             rotations[side] = rows.conj().T
             wanted = max(wanted, int(np.sum(sizes > weakest * sizes[0])))
             possible = min(possible, max(1, int(np.sum(sizes > 1e-8 * sizes[0]))))
         directions = {side: rotation[:, : min(wanted, possible)] for side, rotation in rotations.items()}
         return self._solver._agree(directions) if self._solver._layout.split else directions
 
-    def _residual(self, side: int, directions: np.ndarray) -> np.ndarray:
-        solver = self._solver
-        X = self._surrogate.lift(self._states[side][:, 0] @ directions, side)
-        return multiply(solver._source(side, self.s), directions) - solver._apply_sum(
-            self._row, X, bool(side)
-        )
-
     def correct(self) -> Sample:
-        """With the factorisation at hand, wherever it was made."""
-        solve = self._solver._solve_unchecked
-        return Sample(self.s, {k: solve(self._residual(k, d), bool(k)) for k, d in self._directions.items()})
+        """Apply the factorisation at hand, wherever it was made, to the residual."""
+        solver, columns = self._solver, {}
+        for side, directions in self._directions().items():
+            X = self._surrogate.lift(self._states[side] @ directions, side)
+            residual = multiply(solver._source(side, self.s), directions)
+            residual = residual - solver._apply_sum(self._row, X, bool(side))
+            columns[side] = solver._solve_unchecked(residual, bool(side))
+        return Sample(self.s, columns)
 
     def measure(self) -> Sample:
-        """With a factorisation at s itself. All columns of the narrower side are solved, which gives H."""
-        solver, directions = self._solver, self._directions
-        solver.factorize(self.s)
+        """Factorise at s itself. All columns of the narrower side are solved, which gives H."""
+        solver, directions = self._solver, self._directions()
         narrow = min(directions, key=lambda side: len(directions[side]))
-        correction = solver.solve(self._residual(narrow, np.eye(len(directions[narrow]))), bool(narrow))
-        H = self._surrogate.model.output(np.array([self.s]), self._states[narrow], narrow)[0]
+        whole = sample_block(solver, self.s, [narrow])
         columns = {
-            k: correction @ d if k == narrow else solver._solve_unchecked(self._residual(k, d), bool(k))
-            for k, d in directions.items()
+            side: whole.columns[side] @ d
+            if side == narrow
+            else solver._solve_unchecked(multiply(solver._source(side, self.s), d + 0j), bool(side))
+            for side, d in directions.items()
         }
-        return Sample(self.s, columns, H + solver._output(narrow, self.s, correction))
+        return Sample(self.s, columns, whole.H)

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg import EPS, multiply, row_noise, squared
-from .._pencil import apply_terms, combine
+from .._linalg import EPS, contract, multiply, row_noise, squared
 from .._small import SmallModel, powers
 from .._solver import ShiftedSolver
 from .basis import Basis
 
 _SKETCH_ROWS, _SKETCH_HITS = 48, 2
 _BREAKDOWN = 1e-12
+_NARROW_BLOCK = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +31,20 @@ class Surrogate:
     sketches: Mapping[int, tuple[np.ndarray, np.ndarray]]
     is_full_model: bool
 
-    def sketched_sources(self, s: np.ndarray, side: int) -> np.ndarray:
+    def source_norms(self, s: np.ndarray, side: int) -> np.ndarray:
         sources = self.sketches[side][1]
-        return combine(sources, powers(s, len(sources)))
+        weights, flat = powers(s, len(sources)), sources.reshape(len(sources), -1)
+        return np.sqrt(abs((weights @ (flat @ flat.conj().T) * weights.conj()).sum(axis=1)))
 
     def sketched_residuals(self, s: np.ndarray, states: np.ndarray, side: int) -> np.ndarray:
-        products = apply_terms(self.sketches[side][0], self.model.table(s), states)
-        return self.sketched_sources(s, side) - products
+        terms, sources = self.sketches[side]
+        (size, points, columns), count = states.shape, len(terms)
+        # One product for all terms and the sources: [Theta A_i S, Theta B] @ [-f_i Z; I].
+        stacked = np.empty((count * size + len(sources) * columns, points, columns), dtype=complex)
+        rows, weights = self.model.table(s).T, powers(s, len(sources)).T
+        np.multiply(states, -rows[:, None, :, None], out=stacked[: count * size].reshape(count, *states.shape))
+        stacked[count * size :] = (np.eye(columns)[:, None] * weights[:, None, :, None]).reshape(-1, points, columns)
+        return contract(np.hstack([*terms, *sources]), stacked)
 
     def lift(self, coordinates: np.ndarray, side: int) -> np.ndarray:
         return multiply(self.bases[side].T, coordinates)
@@ -63,8 +70,9 @@ class Subspaces:
         accuracy: float,
     ) -> None:
         self.solver, self.sides, self.shared = solver, sides, shared
-        first = Basis(solver._layout, float if real else complex)
-        self._bases = (first, first if shared else Basis(solver._layout, float if real else complex))
+        capacity = 48 * min(*solver.system.D.shape, 6)
+        bases = [Basis(solver._layout, float if real else complex, capacity) for _ in range(1 if shared else 2)]
+        self._bases = (bases[0], bases[-1])
         self._theta = _sketching_matrix(solver)
         self._centre, self._accuracy = centre, accuracy
         self._start()
@@ -90,15 +98,14 @@ class Subspaces:
     def add(self, columns: Mapping[int, np.ndarray]) -> None:
         """Add the columns of each side to its basis. `surrogate` follows at the next `project`."""
         before = self.size
-        rows = {side: self._bases[side].as_rows(X) for side, X in columns.items()}
-        if self.shared and len(rows) == 2:
-            rows = {0: np.vstack([rows[0], rows[1]])}
-        for side, X in rows.items():
-            self._bases[side].add(X)
+        if self.shared and len(columns) == 2:
+            columns = {0: np.hstack([columns[0], columns[1]])}
+        for side, X in columns.items():
+            self._bases[side].add(self._bases[side].as_rows(X))
         short, long = sorted(self._bases, key=lambda basis: basis.size)
         # A square projection needs bases of one size.
         if short.size < long.size:
-            short.add(long.vectors[before:].conj(), limit=long.size)
+            short.add(np.conjugate(long.vectors[before:]), limit=long.size)
         while short.size < long.size:
             noise = row_noise(self.solver._layout.rows, long.size - short.size, seed=100 + short.size)
             short.add(short.as_rows(noise), limit=long.size)
@@ -139,9 +146,11 @@ class Subspaces:
         row = solver._table(np.array([1j * self._centre]))[0]
         if not np.isfinite(row).all():
             return
-        U, sizes, Vh = np.linalg.svd(surrogate.model.pencil.at(row[None])[0])
-        images = np.tensordot(row, surrogate.sketches[0][0], 1) @ Vh.conj().T
-        lost = solver._agree(sizes <= _BREAKDOWN * np.linalg.norm(images, axis=0))
+        K, sketch = surrogate.model.pencil.at(row[None])[0], np.tensordot(row, surrogate.sketches[0][0], 1)
+        if solver._agree(np.linalg.svd(K, compute_uv=False)[-1] > _BREAKDOWN * np.linalg.norm(sketch)):
+            return
+        U, sizes, Vh = np.linalg.svd(K)
+        lost = solver._agree(sizes <= _BREAKDOWN * np.linalg.norm(sketch @ Vh.conj().T, axis=0))
         if lost.any():
             null = solver._agree((Vh[lost].conj().T, U[:, lost].conj()))
             self.add(
@@ -156,13 +165,13 @@ class Subspaces:
         if old == size:
             return last
         V, W = (basis.vectors for basis in self._bases)
-        new = [np.ascontiguousarray(basis[old:].T) for basis in (V, W)]
+        new = np.ascontiguousarray(V[old:].T)
         terms = range(len(solver._matrices))
         mirrored = self.shared and solver.symmetric
-        products = [np.stack([solver._apply(i, new[0]) for i in terms])]
-        products.append(
-            products[0] if mirrored else np.stack([solver._apply(i, new[1], True) for i in terms])
-        )
+        products = [[solver._apply(i, new) for i in terms]] * 2
+        if not mirrored:
+            new = new if self.shared else np.ascontiguousarray(W[old:].T)
+            products[1] = [solver._apply(i, new, transpose=True) for i in terms]
         right = total(_project(W, products[0]))
         below = right[:, :old] if mirrored else total(_project(V[:old], products[1]))
         matrices = np.empty((len(terms), size, size), dtype=right.dtype)
@@ -185,7 +194,7 @@ class Subspaces:
         self.surrogate = Surrogate(model, (V, W), sketches, size == solver.system.order)
         return self.surrogate
 
-    def _sketch(self, stack: np.ndarray) -> np.ndarray:
+    def _sketch(self, stack: Iterable[np.ndarray]) -> np.ndarray:
         return self.solver._layout.sum(np.stack([multiply(self._theta, X) for X in stack]))
 
     def rounding_error(self, surrogate: Surrogate, s: complex) -> tuple[float, float]:
@@ -206,10 +215,12 @@ class Subspaces:
         return float(EPS * random), float(EPS * max(alike, random))
 
 
-def _project(rows: np.ndarray, stack: np.ndarray) -> np.ndarray:
-    """rows @ X for each X in the stack, in one pass over the rows."""
-    count, _, width = stack.shape
-    return multiply(rows, np.hstack(list(stack))).reshape(len(rows), count, width).transpose(1, 0, 2)
+def _project(rows: np.ndarray, stack: Sequence[np.ndarray]) -> np.ndarray:
+    """rows @ X for each X in the stack. For narrow blocks the time goes to reading `rows`: do it once."""
+    count, width = len(stack), stack[0].shape[1]
+    if width > _NARROW_BLOCK:
+        return np.stack([multiply(rows, X) for X in stack])
+    return multiply(rows, np.hstack(stack)).reshape(len(rows), count, width).transpose(1, 0, 2)
 
 
 def _sketching_matrix(solver: ShiftedSolver) -> sp.csc_array:
