@@ -53,7 +53,9 @@ def test_hertz_and_own_frequencies():
     result = lssmor.reduce(system, (1, 100), tol=1e-5, unit="hz", points=[2, 15.9, 50])
     assert result.band == pytest.approx((2 * np.pi, 200 * np.pi))
     assert_meets(system, result, 1e-5)
-    only = lssmor.reduce(system, (1, 100), order=6, unit="hz", points=[2, 15.9, 50], method="drop")
+    only = lssmor.reduce(
+        system, (1, 100), order=6, unit="hz", points=[2, 15.9, 50], method="drop", projection="galerkin"
+    )
     np.testing.assert_allclose(np.sort(only.sampled_points.imag), 2 * np.pi * np.array([2, 15.9, 50]))
 
 

@@ -85,6 +85,8 @@ def _read_text(text: str, format: str | None) -> dict[str, Stored]:
         raise FormatError("this is a Git LFS pointer, not the data: run git lfs pull")
     if matrix_market.BANNER.match(text):
         return matrix_market.read_matrix_market(text)
+    if "%MatrixMarket" in text[:2000]:
+        raise FormatError("line 1: the Matrix Market banner must begin the file")
     if harwell_boeing.HEADER.search(text, 0, 2000):
         return harwell_boeing.read_harwell_boeing(text)
     if nastran.ASCII_OP4.match(text, 0, 200):

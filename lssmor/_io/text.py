@@ -17,7 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_COMMENT = re.compile(r"^[ \t]*[%#*!].*$|[#%].*$", re.MULTILINE)
+# Not comments: a spreadsheet's error cell, and the stars of a Fortran field that overflowed.
+_NO_VALUE = r"#(?!DIV/0|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)"
+_COMMENT = re.compile(rf"^[ \t]*(!|\*[A-Za-z]|\*\*(?!\*)).*$|(%|{_NO_VALUE}).*$", re.MULTILINE)
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)|(?<=\d)(?=[+-]\d{3}(?![\d.ij]))")
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\ufeff": None, "\x1a": None})
 _BLANK = ' \t,;"'
@@ -27,7 +29,8 @@ def decode(data: bytes) -> str:
     """With plain newlines. Only the numbers matter, so an unknown code page does no harm."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and len(head := data[:200]) >= 2 and b"\0" in head:
-        encoding = "utf-16-le" if all(head[::2]) else "utf-16-be" if all(head[1::2]) else None
+        zeros = [head[start::2].count(0) > len(head) / 4 for start in (0, 1)]
+        encoding = "utf-16-be" if zeros == [True, False] else "utf-16-le" if zeros == [False, True] else None
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -99,7 +102,7 @@ def _is_header(line: str) -> bool:
     """A title or column names: no field is a number, and it does not look like a damaged one."""
     fields = [field.strip(' "') for field in re.split(r"[,;\t]", line) if field.strip(' "')]
     return bool(fields) and not any(
-        re.match(r"[(+-]?([.,]?\d|(nan|inf(inity)?)\b)", field, re.IGNORECASE) for field in fields
+        re.match(r"#|[(+-]?([.,]?\d|(nan|inf(inity)?)\b)", field, re.IGNORECASE) for field in fields
     )
 
 
@@ -164,7 +167,8 @@ def _read_slowly(lines: list[str], first_line: int) -> np.ndarray:
 
 def _number(word: str, line: int) -> complex:
     try:
-        if word.isascii() and "_" not in word:
+        # Brackets go round a complex number; round a real one they are an accountant's minus.
+        if word.isascii() and "_" not in word and (word[0] != "(" or word.endswith(("j)", "i)"))):
             return complex(re.sub(r"i(\)?)$", r"j\1", with_plain_exponents(word)).replace("+-", "-"))
     except ValueError:
         pass

@@ -63,7 +63,9 @@ class Sweep:
     def residuals(self) -> dict[int, np.ndarray]:
         """For each sampled side, the sketched residuals divided by the size of their right-hand sides."""
         s, surrogate = 1j * self.omega, self.surrogate
-        residuals = {side: surrogate.sketched_residuals(s, self.states(side), side) for side in surrogate.sketches}
+        residuals = {
+            side: surrogate.sketched_residuals(s, self.states(side), side) for side in surrogate.sketches
+        }
         for side, R in residuals.items():
             R *= 1 / (surrogate.source_norms(s, side)[:, None] + TINY**0.5)
         return residuals

@@ -62,7 +62,9 @@ class OrderSearch:
         return best
 
     def _lowest(self, family: Family, tol: float, largest: int) -> Choice | None:
-        return next(filter(None, (self._passing(family, order, tol) for order in range(1, largest + 1))), None)
+        return next(
+            filter(None, (self._passing(family, order, tol) for order in range(1, largest + 1))), None
+        )
 
     def stable(
         self, tol: float, orders: range, families: list[Family], eigenvalues_per_state: int

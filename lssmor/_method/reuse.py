@@ -40,7 +40,8 @@ class ReusePolicy:
     def is_nearly_free(self) -> bool:
         """Whether a sample costs far less than the sweep that would place it better."""
         solver = self._subspaces.solver
-        return solver._agree(max(solver.factor_size or np.inf, self._entries) * max(solver.system.D.shape) < 20_000)
+        size = max(solver.factor_size or 0, self._entries) * max(solver.system.D.shape)
+        return solver._agree(bool(solver.factor_size) and size < 20_000)
 
     def note_step(self) -> None:
         self._steps += 1

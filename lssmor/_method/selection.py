@@ -67,7 +67,7 @@ class Selector:
 
     def for_tolerance(self, tol: float) -> Selection:
         reachable = self.floor < 0.95 * tol
-        budget = _USED_SHARE * (tol - self.floor) if reachable else min(self.floor, 1) / 4
+        budget = _USED_SHARE * (tol - self.floor) if reachable else max(min(self.floor, 1) / 30, tol / 2)
         choice = self.search.smallest(budget, self.max_order) or self._untruncated(budget)
         causes = []
         if choice is None:
@@ -95,7 +95,7 @@ class Selector:
         stable = self._is_stable(choice.model)
         if stable is False and (other := self._stable_choice(choice, 2 * choice.deviation, choice.order)):
             choice, stable = other, True
-        return self._selection(choice, stable, [self._floor_cause(0)] * (self.noise > 0.1), remarks)
+        return self._selection(choice, stable, [self._floor_cause(0)] if self.noise > 0.1 else [], remarks)
 
     def _untruncated(self, budget: float) -> Choice | None:
         surrogate = self.state.sweep.surrogate

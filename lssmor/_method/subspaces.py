@@ -42,8 +42,12 @@ class Surrogate:
         # One product for all terms and the sources: [Theta A_i S, Theta B] @ [-f_i Z; I].
         stacked = np.empty((count * size + len(sources) * columns, points, columns), dtype=complex)
         rows, weights = self.model.table(s).T, powers(s, len(sources)).T
-        np.multiply(states, -rows[:, None, :, None], out=stacked[: count * size].reshape(count, *states.shape))
-        stacked[count * size :] = (np.eye(columns)[:, None] * weights[:, None, :, None]).reshape(-1, points, columns)
+        np.multiply(
+            states, -rows[:, None, :, None], out=stacked[: count * size].reshape(count, *states.shape)
+        )
+        stacked[count * size :] = (np.eye(columns)[:, None] * weights[:, None, :, None]).reshape(
+            -1, points, columns
+        )
         return contract(np.hstack([*terms, *sources]), stacked)
 
     def lift(self, coordinates: np.ndarray, side: int) -> np.ndarray:
@@ -71,7 +75,9 @@ class Subspaces:
     ) -> None:
         self.solver, self.sides, self.shared = solver, sides, shared
         capacity = 48 * min(*solver.system.D.shape, 6)
-        bases = [Basis(solver._layout, float if real else complex, capacity) for _ in range(1 if shared else 2)]
+        bases = [
+            Basis(solver._layout, float if real else complex, capacity) for _ in range(1 if shared else 2)
+        ]
         self._bases = (bases[0], bases[-1])
         self._theta = _sketching_matrix(solver)
         self._centre, self._accuracy = centre, accuracy
