@@ -65,6 +65,9 @@ def check_frequencies(band, rom=None, count=150, seed=0):
     shares = np.random.default_rng(seed).random(count)
     omega = [band, low + (high - low) * shares**3 if low <= 0 else low * (high / low) ** shares]
     if rom is not None:
+        # The error is measured against max ||H||, which a few random frequencies fall short of.
+        coarse = low + (high - low) * np.linspace(0, 1, 401)[1:] ** 4
+        omega.append([coarse[norms(rom.transfer_function(1j * coarse)).argmax()]])
         try:
             poles = rom.to_first_order(pade=6).poles()
             poles = poles[(abs(poles.real) < 0.1 * abs(poles.imag)) & (poles.imag >= low)][:count]

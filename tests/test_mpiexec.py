@@ -35,7 +35,16 @@ def test_on_every_rank(backend, ranks):
     files += ["tests/parallel/test_petsc.py"] * (need(backend) == "petsc")
     # mpi4py's runner aborts all ranks when one fails.
     run = mpiexec(
-        ranks, "-m", "mpi4py", "-m", "pytest", "-xq", "-pno:cacheprovider", *files, LSSMOR_BACKENDS=backend
+        ranks,
+        "-m",
+        "mpi4py",
+        "-m",
+        "pytest",
+        "-xq",
+        "-pno:cacheprovider",
+        "--color=no",
+        *files,
+        LSSMOR_BACKENDS=backend,
     )
     assert run.returncode == 0, run.stdout[-6000:] + run.stderr[-3000:]
     assert run.stdout.count(" passed") == ranks

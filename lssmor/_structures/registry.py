@@ -75,7 +75,6 @@ def prefers_galerkin(system: StructuredSystem) -> bool:
 
 
 def _parameter_names(function: Callable[..., Any]) -> list[str]:
-
     return list(inspect.signature(function).parameters)
 
 
