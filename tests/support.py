@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import lssmor
+from lssmor._registry import solver_status
 from lssmor.coefficients import Power, SquareRoot
 
 ROOT = Path(__file__).parent.parent
@@ -18,13 +20,18 @@ REQUIRED = os.environ.get("LSSMOR_REQUIRE", "").split()
 
 def need(name):
     """An optional backend or module. Its absence skips the test, or fails it where it is required."""
-    if name in ("dense", "scipy", "pardiso", "petsc", "mpi"):
+    if name in solver_status():
         found = name in lssmor.available_solvers()
     else:
         found = importlib.util.find_spec(name)
     if not found:
         (pytest.fail if name in REQUIRED else pytest.skip)(f"{name} is not installed")
     return name
+
+
+def snippets(page):
+    """The (language, text) of each fenced block of a Markdown file."""
+    return re.findall(r"^```(\w+)\n(.*?)^```$", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
 
 
 def model_path(name):

@@ -2,13 +2,14 @@
 
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, need
+from support import ROOT, need, snippets
 
 import lssmor
 
@@ -83,3 +84,21 @@ def test_the_parallel_example():
     need("petsc")
     run = mpiexec(2, "examples/parallel/petsc_matrices.py")
     assert run.stdout.count("converged       yes") == 1, run.stderr
+
+
+@pytest.mark.parametrize("backend", ["petsc", "mpi"])
+def test_the_page_on_parallel_runs(tmp_path, backend):
+    need(backend)
+    blocks = snippets("docs/parallel.md")
+    scripts = [text for kind, text in blocks if kind == "python" and f'"{backend}"' in text]
+    commands = [
+        shlex.split(line)[4:]
+        for kind, text in blocks
+        for line in text.splitlines()
+        if line.startswith("mpiexec -n 2 lssmor") and f"--solver {backend}" in line
+    ]
+    assert scripts and commands
+    for arguments in [["-c", text] for text in scripts] + [["-m", "lssmor", *words] for words in commands]:
+        run = mpiexec(2, *arguments, cwd=tmp_path)
+        assert run.returncode == 0, run.stderr
+        assert run.stdout.count("converged       yes") == 1

@@ -1,0 +1,101 @@
+"""What has been released keeps working: these lists may grow, and never shrink."""
+
+import argparse
+import inspect
+import re
+from operator import attrgetter
+
+import pytest
+from support import ROOT
+
+import lssmor
+from lssmor._cli.arguments import build_parser
+
+# Each name with its arguments; those after * are by keyword only.
+CALLS = {
+    "first_order": "A B C E D",
+    "second_order": "M K B C E rayleigh Cv D",
+    "delay": "A delays B C E D",
+    "integro_differential": "A memory B C E D",
+    "StructuredSystem": "terms B C D Cv",
+    "StructuredSystem.transfer_function": "self s solver",
+    "StructuredSystem.simulate": "self t u solver * return_states",
+    "StructuredSystem.step_response": "self t solver",
+    "StructuredSystem.impulse_response": "self t solver",
+    "StructuredSystem.poles": "self",
+    "StructuredSystem.is_stable": "self",
+    "StructuredSystem.to_first_order": "self * pade",
+    "StructuredSystem.to_scipy": "self * pade",
+    "StructuredSystem.to_control": "self * pade",
+    "StructuredSystem.to_pymor": "self",
+    "reduce": "system band tol order * unit error method points projection solver max_order progress",
+    "Reduction.truncate": "self order tol",
+    "Reduction.verify": "self points",
+    "Reduction.plot": "self path * unit",
+    "load": "path * structure damping rayleigh inputs outputs base collocated triangle format "
+    "coefficients comm",
+    "save": "system path * comm",
+    "read_matrix": "path name * format triangle",
+    "ActiveSampler": "solver points * tol batch beta galerkin",
+    "ActiveSampler.step": "self",
+    "ActiveSampler.run": "self",
+    "DominantSubspaceProjector": "factors tol",
+    "DominantSubspaceProjector.project": "self order",
+    "DominantSubspaceProjector.bases": "self order",
+    "ShiftedSolver.bind": "self system",
+    "ShiftedSolver.assemble": "self coefficients",
+    "ShiftedSolver.factorize": "self s",
+    "ShiftedSolver.solve": "self rhs transpose",
+    "ShiftedSolver.response": "self s",
+    "ShiftedSolver.close": "self",
+    "available_solvers": "",
+    "make_solver": "name",
+    "register_solver": "name backend",
+    "register_structure": "name coefficients * galerkin",
+    "from_scipy": "model",
+    "from_control": "model",
+    "from_pymor": "model",
+    "models.penzl": "n",
+    "models.heated_rod": "n",
+    "models.fading_memory": "grid * comm",
+    "models.butterfly_plate": "n * comm",
+    "coefficients.Power": "exponent * scale",
+    "coefficients.Delay": "tau * scale",
+    "coefficients.Pole": "gamma * scale",
+    "coefficients.Zener": "g0 ginf tau alpha * scale",
+    "coefficients.SquareRoot": "cutoff * scale",
+}
+OTHERS = {"LssmorError", "SingularShiftError", "LssmorWarning", "ReductionInterrupted", "__version__"}
+
+MODEL = "matrix structure damping rayleigh inputs outputs base collocated triangle format"
+SWEEP = "band hz solver solver-option petsc-options points output"
+REDUCTION = f"{SWEEP} tol order max-order error method projection verify plot json"
+FLAGS = {
+    "reduce": f"{MODEL} {REDUCTION}",
+    "demo": f"size {REDUCTION}",
+    "info": f"{MODEL} json",
+    "response": f"{MODEL} {SWEEP}",
+    "solvers": "",
+}
+
+
+def test_the_exports_are_the_listed_and_documented_ones():
+    assert set(lssmor.__all__) == {name.split(".")[0] for name in CALLS} | OTHERS
+    assert {name for name in dir(lssmor) if not name.startswith("_")} <= set(lssmor.__all__)
+    assert set(lssmor.__all__) <= set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text()))
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_arguments(name):
+    parameters = inspect.signature(attrgetter(name)(lssmor)).parameters.values()
+    positional, _, keywords = CALLS[name].partition("*")
+    assert [p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD] == positional.split()
+    assert {p.name for p in parameters if p.kind == p.KEYWORD_ONLY} == set(keywords.split())
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags(command):
+    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    offered = {flag for flag in commands.choices[command]._option_string_actions if flag.startswith("--")}
+    assert offered == {f"--{name}" for name in ["help", *FLAGS[command].split()]}
+    assert offered <= set(re.findall(r"--[\w-]+", (ROOT / "docs/command-line.md").read_text()))
