@@ -10,6 +10,9 @@ import scipy.sparse as sp
 
 from ._distributed import DistributedMatrix
 from ._errors import LssmorError
+from ._ranks import RowLayout
+
+_SAMPLED_ROWS = 600
 
 
 class UnionPattern:
@@ -43,6 +46,18 @@ class UnionPattern:
 
     def matrix(self, coefficients: np.ndarray) -> sp.csr_array:
         return sp.csr_array((self.values(coefficients), self.indices, self.indptr), self.shape)
+
+    def node_size(self, layout: RowLayout) -> int:
+        """How many consecutive unknowns share their neighbours, as those of a finite-element node do."""
+        count = min(self.shape[0], _SAMPLED_ROWS)
+        rows = layout.rows.start + np.repeat(np.arange(count), np.diff(self.indptr[: count + 1]))
+        columns = self.indices[: self.indptr[count]]
+        for size in (6, 3, 2):
+            blocks = len(np.unique(rows // size * layout.n + columns // size))
+            entries, padded = layout.sum([len(rows), blocks * size**2])
+            if layout.n % size == 0 and padded <= 1.25 * entries:
+                return size
+        return 1
 
 
 def _marks(A: sp.csr_array) -> sp.csr_array:

@@ -61,10 +61,12 @@ class DistributedMatrix:
 
     @cached_property
     def _compact(self) -> tuple[sp.csr_array, _Halo]:
-        """The local rows over just the columns that they touch, and the exchange that feeds them."""
-        A = self.local
-        used = np.unique(A.indices)
-        columns = np.searchsorted(used, A.indices).astype(A.indices.dtype)
+        """The local rows over their own columns and the others that they touch, and the exchange for them."""
+        A, own = self.local, self.layout.rows
+        foreign = np.flatnonzero((A.indices < own.start) | (A.indices >= own.stop))
+        used = np.union1d(A.indices[foreign], np.arange(own.start, own.stop))
+        columns = A.indices - A.indices.dtype.type(own.start - np.searchsorted(used, own.start))
+        columns[foreign] = np.searchsorted(used, A.indices[foreign])
         return sp.csr_array((A.data, columns, A.indptr), (A.shape[0], len(used))), _Halo(used, self.layout)
 
     def moved_to(self, layout: RowLayout) -> DistributedMatrix:

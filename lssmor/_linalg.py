@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ def multiply(A: Any, X: np.ndarray) -> np.ndarray:
 
 def contract(A: np.ndarray, X: np.ndarray) -> np.ndarray:
     """A applied along the first axis of X."""
-    columns = int(np.prod(X.shape[1:]))
+    columns = math.prod(X.shape[1:])
     return multiply(A, X.reshape(len(X), columns)).reshape(len(A), *X.shape[1:])
 
 

@@ -20,10 +20,8 @@ REQUIRED = os.environ.get("LSSMOR_REQUIRE", "").split()
 
 def need(name):
     """An optional backend or module. Its absence skips the test, or fails it where it is required."""
-    if name in solver_status():
-        found = name in lssmor.available_solvers()
-    else:
-        found = importlib.util.find_spec(name)
+    backends = solver_status()
+    found = backends[name] is None if name in backends else importlib.util.find_spec(name)
     if not found:
         (pytest.fail if name in REQUIRED else pytest.skip)(f"{name} is not installed")
     return name

@@ -18,6 +18,7 @@ from lssmor._ranks import RowLayout, as_communicator
 
 _FACTORISATIONS = ("lu", "cholesky", "redundant")
 _PREFIXES = (f"lssmor{k}_" for k in itertools.count())
+_WORTH_GROUPING = 1000
 _MUMPS_OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 
 
@@ -69,8 +70,12 @@ class PetscSolver(ShiftedSolver):
         self._workspace = 40
         self._ksp: Any = None
         self._matrix: Any = None
+        self._node_size = 1
         if self._half:
             self._pattern = UnionPattern(self._matrices, self._layout.rows.start, upper=True)
+        if self._half and self.system.order >= _WORTH_GROUPING:
+            # MUMPS analyses on one rank while the others wait. On the graph of nodes that is much faster.
+            self._node_size = self._pattern.node_size(self._layout) * (1 + self._real)
 
     def _defaults(self) -> dict[str, Any]:
         if not self._direct:
@@ -81,6 +86,7 @@ class PetscSolver(ShiftedSolver):
                 "pc_type": "cholesky" if self._half else "lu",
                 "pc_factor_mat_solver_type": "mumps",
                 "mat_mumps_icntl_14": self._workspace,
+                **({"mat_mumps_icntl_15": -self._node_size} if self._node_size > 1 else {}),
             }
         return _direct_without_mumps(self.comm.size, _petsc().Sys.hasExternalPackage("superlu_dist"))
 

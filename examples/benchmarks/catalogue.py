@@ -44,10 +44,8 @@ def load(name):
     if name == "bips98_606":
         return lssmor.load(folder / "power/bips98_606.mat"), (0.1, 100)
     if name == "utrecht1331":
-        return lssmor.load(folder / "nlevp/utrecht1331.mat", inputs=[443], outputs=[443, 887], base=0), (
-            10,
-            1e3,
-        )
+        system = lssmor.load(folder / "nlevp/utrecht1331.mat", inputs=[443], outputs=[443, 887], base=0)
+        return system, (10, 1e3)
     M, Ke, Kv = (lssmor.read_matrix(folder / "nlevp/sandwich_beam_840.mat", key) for key in ("M", "Ke", "Kv"))
     core = Zener(g0=350.4e3, ginf=3.062e6, tau=8.23e-9, alpha=0.675)
     tip = np.eye(840)[838]

@@ -4,12 +4,13 @@ Prints the table, and draws benchmark-output/MODEL.png.
 """
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import catalogue
 import numpy as np
 from matplotlib.figure import Figure
-from measuring import check_frequencies, errors, header, median_time, row
+from measuring import check_frequencies, errors, header, median_times, row
 
 import lssmor
 
@@ -25,11 +26,14 @@ EXPERIMENTS = {
 def experiment(name):
     (system, band), (sizes, shown, order) = catalogue.load(name), EXPERIMENTS[name]
 
-    def timed(**options):
-        return median_time(lambda: lssmor.reduce(system, band, solver="scipy", **options), seconds=5)
-
-    runs = {m: {N: timed(method=m, points=N, order=order) for N in sizes} for m in ("gdrop", "drop")}
-    default_seconds, default = timed()
+    reduction = partial(lssmor.reduce, system, band, solver="scipy")
+    runs = {"gdrop": {}, "drop": {}}
+    for N in sizes:
+        works = {method: partial(reduction, method=method, points=N, order=order) for method in runs}
+        timed = median_times({**works, "default": reduction})
+        for method in runs:
+            runs[method][N] = timed[method]
+    default_seconds, default = timed["default"]
     gdrop = runs["gdrop"][shown][1]
     s = 1j * check_frequencies(band, gdrop.rom, 1000 if system.order < 2000 else 100)
     H = system.transfer_function(s)

@@ -133,3 +133,16 @@ def test_a_ksp_that_does_not_converge(comm, fails_everywhere):
         solver = lssmor.make_solver("petsc", options=options)
         fails_everywhere(lambda solver=solver: lssmor.reduce(system, (1, 1e3), solver=solver), message)
     assert lssmor.reduce(system, (1, 1e3)).converged
+
+
+@pytest.mark.parametrize(
+    ("build", "size", "unknowns_per_node"),
+    [(lssmor.models.butterfly_plate, 9000, 3), (lssmor.models.fading_memory, 36, 1)],
+)
+def test_the_analysis_groups_the_unknowns_of_a_node(comm, build, size, unknowns_per_node):
+    whole = build(size)
+    omega = np.array(whole.info["band"])
+    with lssmor.make_solver("petsc").bind(build(size, comm=comm)) as solver:
+        H, expected = solver.response(1j * omega), direct_response(whole, omega)
+        assert solver._node_size == unknowns_per_node * (1 + solver._real)
+    np.testing.assert_allclose(H, expected, atol=1e-8 * abs(expected).max())
