@@ -18,12 +18,12 @@ def median_time(work, seconds=10.0, most=15):
     return float(np.median(times)), result
 
 
-def median_times(works, seconds=10.0):
+def median_times(works, seconds):
     """`median_time` for each named piece of work. They take turns, so a drifting machine slows all alike."""
     runs, end = {name: [] for name in works}, time.perf_counter() + seconds
     while time.perf_counter() < end:
         for name, work in works.items():
-            runs[name].append(median_time(work, seconds / 20, most=5))
+            runs[name].append(median_time(work, 0.5, most=5))
     return {name: (float(np.median([t for t, _ in own])), own[-1][1]) for name, own in runs.items()}
 
 
