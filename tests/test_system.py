@@ -154,9 +154,16 @@ print([m for m in ("mpi4py.MPI", "petsc4py.PETSc", "matplotlib", "h5py", "skfem"
 def test_thread_settings_are_restored():
     import threadpoolctl
 
-    before = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
-    lssmor.reduce(SYSTEM, (1, 2))
-    assert [pool["num_threads"] for pool in threadpoolctl.threadpool_info()] == before
+    def threads():
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["internal_api"] == "openblas"}
+
+    during = []
+    with threadpoolctl.threadpool_limits(2):
+        before = threads()
+        lssmor.reduce(SYSTEM, (1, 2), progress=lambda _: during.append(threads()))
+        assert threads() == before
+    assert during and all(counts <= {1} for counts in during)
 
 
 def test_plate_matches_a_plain_assembly():

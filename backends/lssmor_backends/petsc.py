@@ -79,7 +79,9 @@ class PetscSolver(ShiftedSolver):
 
     def _defaults(self) -> dict[str, Any]:
         if not self._direct:
-            return {"ksp_type": "gmres", "ksp_rtol": 1e-9, "ksp_pc_side": "right", "ksp_gmres_restart": 100}
+            krylov = {"ksp_type": "gmres", "ksp_rtol": 1e-9, "ksp_pc_side": "right", "ksp_gmres_restart": 100}
+            # At high frequencies Q outweighs P, and a smoother must invert the whole 2 x 2 block.
+            return {**krylov, "mg_levels_pc_type": "pbjacobi"} if self._real else krylov
         if self._mumps:
             return {
                 "ksp_type": "preonly",

@@ -116,6 +116,12 @@ def test_other_solvers_keep_the_accuracy(comm, options, wind):
     assert_meets(whole, result, 1e-8, count=10)
 
 
+def test_multigrid_where_the_imaginary_part_dominates(comm):
+    whole, system = heat(comm)
+    solver = lssmor.make_solver("petsc", options="-pc_type gamg -ksp_max_it 100")
+    assert_meets(whole, lssmor.reduce(system, (1e3, 1e6), tol=1e-6, solver=solver), 1e-6, count=10)
+
+
 def test_a_ksp_that_does_not_converge(comm, fails_everywhere):
     _, system = heat(comm)
     database, hopeless = PETSc.Options(), {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 2}
