@@ -80,7 +80,7 @@ def test_petsc_options_reach_the_solver():
         assert run.stderr.count("KSP did not converge") == 1
 
 
-def test_the_parallel_example():
+def test_the_petsc_example():
     need("petsc")
     run = mpiexec(2, "examples/parallel/petsc_matrices.py")
     assert run.stdout.count("converged       yes") == 1, run.stderr
