@@ -1,34 +1,23 @@
 """Counts of operations and of allocated memory; never times."""
 
 import tracemalloc
-from functools import cache
 
 import pytest
-from support import check_frequencies, direct_response, need, norms
+from support import assert_meets, need
 
 import lssmor
 from lssmor import models
 
 
-@cache
-def reference(build):
-    system = build()
-    omega = check_frequencies(system.info["band"], lssmor.reduce(system, system.info["band"]).rom, 3)
-    return system, omega, direct_response(system, omega)
-
-
 @pytest.mark.parametrize("solver", ["scipy", "pardiso"])
 @pytest.mark.parametrize("build", [models.butterfly_plate, models.fading_memory])
 def test_factorisations_are_reused(build, solver):
-    need(solver)
-    system, omega, H = reference(build)
-    result = lssmor.reduce(system, system.info["band"], tol=1e-6, solver=solver)
+    system = build()
+    result = lssmor.reduce(system, system.info["band"], tol=1e-6, solver=need(solver))
     assert result.factorizations <= 4
     assert result.solves <= 40
     assert result.solver == solver
-    assert result.converged
-    error = norms(H - direct_response(result.rom, omega)).max() / norms(H).max()
-    assert error <= min(1e-6, 3 * result.error_estimate)
+    assert_meets(system, result, 1e-6, count=3)
 
 
 def test_auto_picks_by_the_model():

@@ -15,16 +15,16 @@ OPTIONAL = {
     "pymor": r"to_pymor",
     "pardiso": r'"pardiso"',
 }
-# What each example prints last, and the most that its last number may be.
+# What each example prints, and the most that the number in brackets may be.
 EXAMPLES = {
-    "butterfly_plate": ("lowest resonances", 150e3),
-    "control_loop": ("difference from the loop", 1e-4),
-    "fading_memory": ("integro-differential, order 7", 1),
-    "heat_field": ("largest difference", 1e-3),
-    "heated_rod": ("step responses differ", 1e-5),
-    "own_backend": ("backend         tridiagonal", float("inf")),
-    "own_structure": ("measured error", 1e-5),
-    "penzl": ("order for 1e-3", 14),
+    "butterfly_plate": (r"lowest resonances.* ([\d.]+) *\]", 150e3),
+    "control_loop": (r"difference from the loop.*: (\S+)", 1e-4),
+    "fading_memory": (r"mean residual (\S+)\nsingular values.*integro-differential, order 7", 1e-3),
+    "heat_field": (r"largest difference.*: (\S+)", 1e-3),
+    "heated_rod": (r"step responses differ by (\S+)", 1e-5),
+    "own_backend": (r"error estimate +(\S+).*backend +tridiagonal", 1e-6),
+    "own_structure": (r"measured error: (\S+)", 1e-5),
+    "penzl": (r"order for 1e-3: (\d+)", 14),
 }
 
 
@@ -43,9 +43,10 @@ def needs(text):
 def test_example(path, tmp_path):
     for name in needs(path.read_text()):
         need(name)
-    output, (phrase, limit) = python(tmp_path, path), EXAMPLES[path.stem]
-    assert phrase in output
-    assert float(re.findall(r"\d[\d.]*(?:e[-+]\d+)?", output)[-1]) <= limit
+    output, (pattern, limit) = python(tmp_path, path), EXAMPLES[path.stem]
+    found = re.search(pattern, output, re.S)
+    assert found, output
+    assert float(found[1]) <= limit
 
 
 def runs_of(page):
@@ -65,7 +66,7 @@ def test_snippets(page, extra, tmp_path):
         elif language == "python":
             script += text if set(needs(text)) <= set(allowed) else ""
         elif language == "sh":
-            lines = [line for line in text.splitlines() if set(needs(line)) <= set(allowed)]
+            lines = [line for line in re.split(r"\n| && ", text) if set(needs(line)) <= set(allowed)]
             commands += [shlex.split(line, comments=True) for line in lines if line.startswith("lssmor ")]
     python(tmp_path, "-c", script)
     for command in commands:
