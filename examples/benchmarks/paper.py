@@ -30,7 +30,10 @@ def experiment(name):
     runs = {"gdrop": {}, "drop": {}}
     for N in sizes:
         works = {method: partial(reduction, method=method, points=N, order=order) for method in runs}
-        timed = median_times({**works, "default": reduction}, seconds=60 if sizes[-1] == N else 5)
+        # The table's ratios come from the largest N, which therefore gets the most runs.
+        timed = (
+            median_times({**works, "default": reduction}, 60) if sizes[-1] == N else median_times(works, 5)
+        )
         for method in runs:
             runs[method][N] = timed[method]
     default_seconds, default = timed["default"]
