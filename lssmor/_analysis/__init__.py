@@ -1,1 +1,1 @@
-"""Frequency and time responses, poles and first-order forms. It knows nothing of reduction."""
+"""What a system can be asked: its responses, modes and stability. It knows nothing of reduction."""

@@ -13,7 +13,7 @@ from .._base.errors import LssmorError, SingularShiftError, warn
 from .._base.units import unit_factor
 from .._model.system import SystemData, check_fixed, check_ports
 from .._solvers.registry import choose_solver
-from .poles import poles
+from .stability.poles import poles
 from .validity import warn_beyond_band
 
 #: The integral takes thousands of frequencies, each of which costs a larger model a factorisation.

@@ -1,1 +1,1 @@
-"""What users call. It is thin, and holds no numerics."""
+"""The functions that users call on systems: `load`, `reduce`, `assemble`, `parametrize` and `save`."""

@@ -14,7 +14,7 @@ from .._base import checks
 from .._base.arrays import multiply
 from .._base.errors import LssmorError
 from .._model.system import check_system
-from .system import StructuredSystem
+from .._systems.system import StructuredSystem
 
 
 def assemble(

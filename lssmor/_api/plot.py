@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import io
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import LssmorError, optional_import
-from .._base.paths import check_output_file, replacing, writes_here
+from .._base.errors import optional_import
+from .._base.figures import check_plot_path
+from .._base.paths import replacing, writes_here
 from .._base.units import unit_factor
 from .._model.system import SystemData
 from .._reduction.pipeline import Outcome
@@ -29,15 +29,6 @@ class Picture:
     outcome: Outcome
     verified: Measurement | None
     factorizations: int
-
-
-def check_plot_path(path: Any, inputs: Any = ()) -> Path:
-    figures = optional_import("matplotlib.figure", "plot", "plotting")
-    path = check_output_file(path, inputs)
-    known = figures.Figure().canvas.get_supported_filetypes()
-    if path.suffix[1:].lower() not in known:
-        raise LssmorError(f"{path}: a plot's name must end in one of .{', .'.join(known)}")
-    return path
 
 
 def plot_reduction(result: Picture, path: Any, unit: str) -> Any:

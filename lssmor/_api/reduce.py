@@ -17,15 +17,15 @@ from .._applications.superelement.application import Superelement
 from .._applications.varying import VaryingParameters
 from .._base import checks
 from .._base.errors import LssmorError, ReductionInterrupted, warn
+from .._base.progress import progress_reporter
 from .._base.units import unit_factor
 from .._model.system import check_system
 from .._reduction.checkpoint.observer import Checkpoint
 from .._reduction.problem.band import Band
 from .._reduction.problem.requirement import DEFAULT_TOL, KEEPS, METHODS, Measure, ModalDamping, Requirement
 from .._solvers.registry import SolverRecipe, choose_solver
-from .progress import progress_reporter
+from .._systems.system import StructuredSystem
 from .result import Record, Reduction
-from .system import StructuredSystem
 
 #: Whether each is a Galerkin projection.
 PROJECTIONS = {"auto": None, "galerkin": True, "petrov-galerkin": False}

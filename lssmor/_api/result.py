@@ -20,13 +20,13 @@ from .._base import checks
 from .._base.errors import LssmorError, warn
 from .._base.threads import one_blas_thread
 from .._model.coefficients import beyond_tables
+from .._reduction.selection.selector import Selection
 from .._reduction.truncation.blind_spots import blind_spot
 from .._reduction.truncation.channels import channel_errors
-from .._reduction.truncation.selection import Selection
 from .._solvers.registry import SolverRecipe, choose_solver
+from .._systems.system import StructuredSystem
 from .plot import Picture, plot_reduction
 from .remarks import band_in_words, blind_spot_in_words, weak_channels_in_words
-from .system import StructuredSystem
 
 _PORT_NAMES = ("inputs", "outputs")
 

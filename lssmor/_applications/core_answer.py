@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._reduction.pipeline import Outcome
+from .._reduction.selection.selector import Selection
 from .._reduction.truncation.order import Choice
 from .._reduction.truncation.reference import ReferenceModel
-from .._reduction.truncation.selection import Selection
 from .._reduction.verification.trials import Trial
 from .._solvers.small import SmallModel
 from .base import Answer

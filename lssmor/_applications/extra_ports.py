@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._analysis.passivity import is_passive
+from .._analysis.stability.passivity import is_passive
 from .._base.errors import LssmorError
 from .._base.sparse import blocks
 from .._model.coefficients import Power
 from .._model.fixing import with_values
-from .._model.space import DesignSpace
+from .._model.parameters.design_space import DesignSpace
 from .._model.system import SystemData, Term, numbered
 from .._reduction.verification.measurement import measure
 from .base import Answer, Application, Check, Job, Measurement

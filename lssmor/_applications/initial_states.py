@@ -18,7 +18,7 @@ from .._base.arrays import TINY, multiply
 from .._base.errors import LssmorError, warn
 from .._base.ranks import RowLayout, fail_together
 from .._model.coefficients import Delay, Named, Power, SquareRoot, at_values, degree_of, ranges_in, times
-from .._model.parameters import checked_values
+from .._model.parameters.expressions import checked_values
 from .._model.system import SystemData, Term
 from .._reduction.space.origin import portable
 from .base import Answer, Job, Run

@@ -14,8 +14,8 @@ from .._reduction import pipeline
 from .._reduction.pipeline import Observer, Outcome
 from .._reduction.problem.band import Band
 from .._reduction.problem.requirement import Requirement
+from .._reduction.selection.selector import Selection
 from .._reduction.space.origin import portable
-from .._reduction.truncation.selection import Selection
 from .._reduction.verification.measurement import measure
 from .._solvers.shifted import ShiftedSolver
 from .base import Answer, Application, Check, Job, Measurement

@@ -14,7 +14,7 @@ import numpy as np
 from .._base.arrays import TINY, dense, multiply, spectral_norms
 from .._model.coefficients import Power, ranges_in
 from .._model.fixing import varying_names, with_values
-from .._model.space import DesignSpace
+from .._model.parameters.design_space import DesignSpace
 from .._model.system import SystemData
 from .._model.table import CoefficientTable
 from .base import Answer, Job, Run

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import LssmorError
-from .._files.reading import read_matrix, split_reference
-from .._files.source import blaming
-from .._files.text import decode
+from .._files.formats.detection import read_matrix, split_reference
+from .._files.reading.source import blaming
+from .._files.reading.text import decode
 
 
 def add_application_flags(parser: argparse.ArgumentParser) -> None:

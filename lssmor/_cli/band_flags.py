@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._api.system import StructuredSystem
 from .._base.errors import LssmorError
 from .._base.units import unit_factor
+from .._systems.system import StructuredSystem
 
 
 def add_band_flags(parser: argparse.ArgumentParser) -> None:

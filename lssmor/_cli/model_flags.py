@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import argparse
 
-from .._api.system import StructuredSystem
+from .._api.load import load
 from .._base.errors import LssmorError
 from .._base.ranks import fail_together
-from .._files.loading import load
-from .._files.options import DAMPINGS, OUTPUT_KINDS, STRUCTURES
-from .._files.reading import TRIANGLES
-from .._files.tables import TEXT_FORMATS
+from .._files.formats.detection import TRIANGLES
+from .._files.loading.options import DAMPINGS, OUTPUT_KINDS, STRUCTURES
+from .._files.reading.tables import TEXT_FORMATS
+from .._systems.system import StructuredSystem
 from .context import Context
 from .flag_types import assignment, dof
 

@@ -6,8 +6,8 @@ import argparse
 from pathlib import Path
 
 from .._base.errors import printable
-from .._files.spef.search import list_nets
-from .._files.spef.sections import is_spef
+from .._files.circuits.spef.search import list_nets
+from .._files.circuits.spef.sections import is_spef
 from .printing import as_json
 
 

@@ -6,8 +6,8 @@ import argparse
 from collections.abc import Mapping
 from typing import Any
 
-from .._api.system import StructuredSystem
 from .._base.errors import LssmorError
+from .._systems.system import StructuredSystem
 from .flag_types import assignment
 
 

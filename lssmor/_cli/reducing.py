@@ -6,16 +6,16 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .._api.plot import check_plot_path
 from .._api.reduce import PROJECTIONS, reduce
 from .._api.result import Reduction
-from .._api.system import StructuredSystem
+from .._api.save import check_save_path, save
 from .._base import checks, interrupts
 from .._base.errors import LssmorError, ReductionInterrupted, warn
+from .._base.figures import check_plot_path
 from .._base.ranks import fail_together
-from .._files.exports import check_export, given_options
-from .._files.saving import check_save_path, save
+from .._files.exports.table import check_export, given_options
 from .._reduction.problem.requirement import ERRORS, KEEPS, METHODS
+from .._systems.system import StructuredSystem
 from .application_flags import add_application_flags, application_files, application_options
 from .band_flags import add_band_flags, chosen_band, chosen_unit
 from .context import DONE, INTERRUPTED, NOT_CONVERGED, Context

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from .._files.c_export.plain_c import PRECISIONS
+from .._files.exports.c_export.plain_c import PRECISIONS
 
 #: The flags that go to `save` under their own names.
 _SAVE_OPTIONS = ("dt", "precision", "pade", "first_scalar_point")

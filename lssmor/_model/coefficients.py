@@ -15,7 +15,7 @@ import numpy as np
 from .._base import checks
 from .._base.errors import LssmorError
 from .monomials import as_monomial
-from .parameters import Expression, Range, by_name, evaluated, real_or_parameter, standing_for
+from .parameters.expressions import Expression, Range, by_name, evaluated, real_or_parameter, standing_for
 
 # A band in Hz that ends on a table's last frequency may pass it by rounding.
 _TABLE_SLACK = 1e-9

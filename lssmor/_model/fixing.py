@@ -14,7 +14,7 @@ from .._base.arrays import weighted_sum
 from .._base.distributed import DistributedMatrix
 from .._base.errors import warn
 from .coefficients import Named, Power, at_values, ranges_in
-from .parameters import Expression, evaluated
+from .parameters.expressions import Expression, evaluated
 from .structures import registered
 from .system import CUSTOM, System, SystemData, Term
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._base.arrays import EPS
 from .coefficients import Delay, Named, Pole, Power, SquareRoot, Zener, at_values, ranges_in
-from .parameters import Expression, evaluated
-from .ranges import Range, by_name
+from .parameters.expressions import Expression, evaluated
+from .parameters.ranges import Range, by_name
 from .system import Term
 from .table import CoefficientTable
 

@@ -21,7 +21,7 @@ from .coefficients import Named, Power, as_coefficient, degree_of, ranges_in, ti
 from .labels import Labels, checked_labels, is_label_list, rows_of, unit_columns
 from .mesh import Mesh
 from .operands import feedthrough, port_matrix, square_matrices
-from .parameters import Expression, merged_ranges
+from .parameters.expressions import Expression, merged_ranges
 
 CUSTOM = "custom"
 _MOST_DENSE_PORTS = 256

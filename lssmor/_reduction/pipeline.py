@@ -15,10 +15,10 @@ from .problem.prepare import Problem, prepare
 from .problem.requirement import first_target
 from .sampling.methods import interrupted_factors, sample
 from .sampling.sampler import SamplingLoop, Step
+from .selection.projector import DominantSubspaceProjector
+from .selection.selector import Selection
+from .selection.truncate import lower_target, truncate
 from .space.search_space import DirectSolve, SearchSpace
-from .truncation.projector import DominantSubspaceProjector
-from .truncation.selection import Selection
-from .truncation.truncate import lower_target, truncate
 
 
 class Observer:

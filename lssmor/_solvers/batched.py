@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import dense
 from .._model.coefficients import Named
-from .._model.parameters import by_name, standing_for
+from .._model.parameters.expressions import by_name, standing_for
 from .._model.table import CoefficientTable, Tables
 from .operator import Operator
 from .scaling import equilibrate, spread

@@ -16,7 +16,7 @@ from .._base.errors import LssmorError
 from .._base.ranks import RowLayout, Team
 from .._model.fixing import with_values
 from .._model.operands import distribute
-from .._model.space import DesignSpace
+from .._model.parameters.design_space import DesignSpace
 from .._model.system import SystemData, Term
 from .._model.table import CoefficientTable, Point, Tables
 from .properties import TermProperties

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._api.structures.delay import delay
-from .._api.structures.first_order import first_order
-from .._api.structures.integro_differential import integro_differential
-from .._api.system import StructuredSystem
 from .._base import checks
 from .._base.distributed import build_rows
 from .._base.ranks import RowLayout, as_communicator
 from .._base.sparse import block_diagonal, diagonal, identity
+from .._systems.structures.delay import delay
+from .._systems.structures.first_order import first_order
+from .._systems.structures.integro_differential import integro_differential
+from .._systems.system import StructuredSystem
 
 
 def penzl(n: int = 1006) -> StructuredSystem:

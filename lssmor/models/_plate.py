@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._api.structures.second_order import second_order
-from .._api.system import StructuredSystem
 from .._base import checks
 from .._base.distributed import build_rows
 from .._base.ranks import RowLayout, as_communicator
+from .._systems.structures.second_order import second_order
+from .._systems.system import StructuredSystem
 
 _YOUNG, _POISSON, _DENSITY = 169e9, 0.22, 2330.0
 _SIZE = np.array([10e-3, 7e-3, 0.3e-3])

@@ -11,8 +11,8 @@ from numpy.polynomial import chebyshev
 
 import lssmor
 from lssmor import Parameter
-from lssmor._files.expressions import declared, resolved
-from lssmor._model.parameters import by_name, evaluated
+from lssmor._files.saved.expressions import declared, resolved
+from lssmor._model.parameters.expressions import by_name, evaluated
 from lssmor.coefficients import Delay
 
 KNOWN = declared({"h": [5, 1000], "k": [0.5, 2], "x": [-1, 3]})

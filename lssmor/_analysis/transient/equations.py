@@ -12,10 +12,10 @@ from ..._base import checks
 from ..._base.errors import LssmorError, warn
 from ..._model.coefficients import Named, named_if_possible, product, ranges_in
 from ..._model.fixing import feedthrough_at, varying_names, warn_outside, with_values
-from ..._model.parameters import checked_values, evaluated
+from ..._model.parameters.expressions import checked_values, evaluated
 from ..._model.system import SystemData, Term
-from ..causal import causal_form
-from ..rational import TimeForm, check_causal, time_forms
+from ..._statespace.causal import causal_form
+from ..._statespace.rational import TimeForm, check_causal, time_forms
 from .grid import Grid
 from .signals import Signal, interpolated
 

@@ -12,8 +12,8 @@ from scipy.linalg import get_lapack_funcs, matrix_balance
 
 from ..._base.arrays import dense
 from ..._base.errors import warn
-from ..descriptor import standard_form
-from ..linearise import dense_pencil, merged_terms
+from ..._statespace.descriptor import standard_form
+from ..._statespace.linearise import dense_pencil, merged_terms
 from .job import Response, Transient, overflow
 
 # Above this, the dense decompositions cost more than the steps of an implicit method.

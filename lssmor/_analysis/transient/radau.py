@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..._base.arrays import contract
-from ..rational import Rational
+from ..._statespace.rational import Rational
 
 
 class Radau:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ..._model.coefficients import Named, Power, degree_of
 from ..._model.labels import Labels, unit_columns
-from ..._model.parameters import Expression
+from ..._model.parameters.expressions import Expression
 from ..._model.system import CUSTOM, System, SystemData, Term, checked_terms, numbered
 from .fit import check_fit
 from .unknowns import chosen_rows, eliminated_labels, field_maps, labels_of_part

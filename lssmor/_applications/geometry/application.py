@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.errors import LssmorError, warn
-from ..._model.chebyshev import ChebyshevSeries
 from ..._model.fixing import expressions_in, fixed
-from ..._model.ranges import in_words
+from ..._model.parameters.chebyshev import ChebyshevSeries
+from ..._model.parameters.ranges import in_words
 from ..._model.system import SystemData
 from ..._reduction.verification.measurement import measure, trials_by_values
 from ..base import Answer, Application, Check, Job, Measurement, Run

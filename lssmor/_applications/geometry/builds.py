@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._base.errors import LssmorError
 from ..._model.coefficients import Named
-from ..._model.ranges import in_words
+from ..._model.parameters.ranges import in_words
 from ..._model.system import SystemData
 from ..._model.table import CoefficientTable
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.arrays import EPS
-from ..._model.chebyshev import Axis, ChebyshevSeries, basis_values
-from ..._model.parameters import raised
+from ..._model.parameters.chebyshev import Axis, ChebyshevSeries, basis_values
+from ..._model.parameters.expressions import raised
 from .matrices import Slot, Sum
 from .power_sums import PowerSum
 from .sensitivity import Weighing

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._base.arrays import EPS
 from ..._base.errors import LssmorError
-from ..._model.chebyshev import Axis, ChebyshevSeries
-from ..._model.parameters import Expression, raised
-from ..._model.ranges import Range, in_words
+from ..._model.parameters.chebyshev import Axis, ChebyshevSeries
+from ..._model.parameters.expressions import Expression, raised
+from ..._model.parameters.ranges import Range, in_words
 from ..._model.system import SystemData
 from .builds import Builds, Values
 from .fit import Errors, Fit

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from ..._base.arrays import EPS
-from ..._model.ranges import Range
+from ..._model.parameters.ranges import Range
 
 # The second moment of an area holds a fourth power.
 _HIGHEST_POWER = 4

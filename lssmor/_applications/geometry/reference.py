@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._analysis.dense_terms import DenseTerms
-from ..._analysis.response import frequency_response
+from ..._analysis.frequency.dense_terms import DenseTerms
+from ..._analysis.frequency.response import frequency_response
 from ..._base.arrays import TINY, local_maxima, spectral_norms
 from ..._model.fixing import fixed
 from ..._model.system import SystemData

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._model.ranges import in_words
+from ..._model.parameters.ranges import in_words
 from .sparse_grid import SparseGrid
 
 # A smooth dependence gains at least _GAIN over _DEGREES degrees, once _FIRST_DEGREE resolves it.

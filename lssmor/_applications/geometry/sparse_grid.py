@@ -13,8 +13,8 @@ from functools import cache
 import numpy as np
 
 from ..._base.arrays import row_noise
-from ..._model.chebyshev import Axis, Degrees
-from ..._model.ranges import Range
+from ..._model.parameters.chebyshev import Axis, Degrees
+from ..._model.parameters.ranges import Range
 from .builds import Values
 
 # A value is rounded to this many digits of its range, so that a deck in text holds it exactly.

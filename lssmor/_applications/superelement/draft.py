@@ -18,7 +18,7 @@ import scipy.linalg as la
 from ..._base.arrays import TINY
 from ..._base.errors import LssmorError
 from ..._model.coefficients import Power, degree_of, ranges_in, times
-from ..._model.parameters import Expression
+from ..._model.parameters.expressions import Expression
 from ..._model.system import CUSTOM, SystemData
 from ..._solvers.shifted import ShiftedSolver
 from .energy import (

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import argparse
 
+from ..._api.load import load
 from ..._api.parts import assemble
+from ..._api.save import check_save_path, save
 from ..._base import interrupts
-from ..._files.exports import given_options
-from ..._files.loading import load
-from ..._files.saving import check_save_path, save
+from ..._files.exports.table import given_options
 from ..context import DONE, Context
 from ..printing import as_rows
 from ..save_flags import add_save_flags, save_options

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 
+from ..._api.save import check_save_path, save
 from ..._base import interrupts
-from ..._files.exports import given_options
-from ..._files.saving import check_save_path, save
+from ..._files.exports.table import given_options
 from ..context import DONE, Context
 from ..model_flags import add_model_flags, load_model
 from ..parameter_flags import add_parameter_flags, at_chosen_values

@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from ..._api.system import StructuredSystem
 from ..._base.arrays import nonzeros
 from ..._solvers.properties import TermProperties
+from ..._systems.system import StructuredSystem
 from ..context import DONE, Context
 from ..model_flags import add_model_flags, load_model
 from ..nets import asks_for_nets, net_listing

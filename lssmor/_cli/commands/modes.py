@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._analysis.modes import Modes, modes
-from ..._api.campbell import campbell
-from ..._api.plot import check_plot_path
-from ..._api.system import StructuredSystem
+from ..._analysis.modes.search import Modes, modes
 from ..._base import checks
 from ..._base.errors import LssmorError, printable
+from ..._base.figures import check_plot_path
 from ..._base.ranks import fail_together
-from ..._files.fields import check_fields_path, save_fields
+from ..._files.exports.fields import check_fields_path, save_fields
+from ..._systems.campbell import campbell
+from ..._systems.system import StructuredSystem
 from ..band_flags import add_band_flags, chosen_band, chosen_unit
 from ..context import DONE, Context
 from ..model_flags import add_model_flags, load_model

@@ -10,8 +10,8 @@ import numpy as np
 from ..._base import checks
 from ..._base.errors import LssmorError
 from ..._base.units import unit_factor
-from ..._files.stored import memory_limit
-from ..._files.touchstone import is_touchstone, touchstone
+from ..._files.exports.touchstone import is_touchstone, touchstone
+from ..._files.reading.stored import memory_limit
 from ..._reduction.problem.band import Band
 from ..band_flags import add_band_flags, chosen_band, chosen_unit
 from ..context import DONE, Context

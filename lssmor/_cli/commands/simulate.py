@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from ..._analysis.transient.simulate import DEFAULT_TOL
-from ..._api.plot import check_plot_path
-from ..._api.system import StructuredSystem
 from ..._base import checks
 from ..._base.arrays import dense
 from ..._base.errors import LssmorError, optional_import, printable
+from ..._base.figures import check_plot_path
 from ..._base.paths import replacing
 from ..._base.ranks import fail_together
-from ..._files.reading import read_matrix
-from ..._files.time_series import TimeSeries, read_time_series
+from ..._files.formats.detection import read_matrix
+from ..._files.reading.time_series import TimeSeries, read_time_series
+from ..._systems.system import StructuredSystem
 from ..band_flags import add_band_flags, chosen_band, chosen_unit
 from ..context import DONE, Context
 from ..model_flags import add_model_flags, load_model

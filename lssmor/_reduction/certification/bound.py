@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from ..._analysis.sectors import coercivity
+from ..._analysis.stability.sectors import coercivity
 from ..._base.arrays import TINY, contract, dense, multiply, spectral_norms, squared, weighted_sum
 from ..._solvers.pencil import combine
 from ..._solvers.small import SmallModel

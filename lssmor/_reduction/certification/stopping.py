@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._analysis.sectors import best_weights, coercivity
+from ..._analysis.stability.sectors import best_weights, coercivity
 from ..._base.arrays import TINY, local_maxima
 from ..._base.errors import SingularShiftError
-from ..._model.space import Coordinates
+from ..._model.parameters.design_space import Coordinates
 from ..error.accuracy import LowRankFactors
 from ..error.estimator import Estimate
 from ..error.resonances import outside_gaps

@@ -13,7 +13,7 @@ from ..._base.arrays import TINY, row_noise
 from ..._base.errors import LssmorError
 from ..._base.ranks import RowLayout, fail_together
 from ..._model.fixing import with_values
-from ..._model.space import DesignSpace
+from ..._model.parameters.design_space import DesignSpace
 from ..._model.system import SystemData
 from ..._model.table import CoefficientTable
 

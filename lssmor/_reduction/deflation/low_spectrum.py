@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from ..._analysis.slow_span import inertia_row
+from ..._analysis.modes.slow_span import inertia_row
 from ..._base.arrays import EPS, TINY, real_span
 from ..._base.errors import SingularShiftError
+from ..._linalg.basis import Basis
 from ..problem.band import Band
 from ..problem.cases import Case
-from ..space.basis import Basis
 from ..space.search_space import SearchSpace
 
 #: K(shift) departs from K(0) by this share: far above rounding, and far below most elastic modes.

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from ..._analysis.slow_span import inertia_row
+from ..._analysis.modes.slow_span import inertia_row
 from ..._base.arrays import EPS, TINY, block_norms, dense, probes, row_noise, spectral_norms
 from ..._solvers.operator import Operator
 from ..error.estimator import TOLERATED_BLUR, Estimate

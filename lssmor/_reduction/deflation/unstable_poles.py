@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._analysis.poles import growing_poles
+from ..._analysis.stability.poles import growing_poles
 from ..._base.arrays import EPS, TINY, row_noise
 from ..._base.errors import SingularShiftError
 from ..._model.fixing import with_values

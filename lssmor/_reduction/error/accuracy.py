@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._model.space import Coordinates
+from ..._model.parameters.design_space import Coordinates
 from ..._model.system import SystemData
 from ..problem.domain import Domain
 from ..problem.requirement import Measure

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from ..._base.arrays import TINY
-from ..._model.space import Coordinates
+from ..._model.parameters.design_space import Coordinates
 from ..._solvers.small import SmallModel
 from ..problem.domain import Domain
 from .worst_values import Height

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._analysis.slow_span import slow_span
+from ..._analysis.modes.slow_span import slow_span
 from ..._base.arrays import TINY, spectral_norms, squared
 from ..._solvers.small import SmallModel
 from ..problem.requirement import Measure

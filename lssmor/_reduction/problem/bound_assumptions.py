@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ..._analysis.sectors import best_weights
-from ..._analysis.semidefinite import is_semidefinite
+from ..._analysis.stability.sectors import best_weights
 from ..._base.errors import LssmorError, SingularShiftError
+from ..._linalg.definiteness import is_semidefinite
 from ..._solvers.shifted import ShiftedSolver
 from .domain import Domain
 

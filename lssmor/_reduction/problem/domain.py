@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.errors import LssmorError
 from ..._base.ranks import fail_together
-from ..._model.space import Coordinates, DesignSpace
+from ..._model.parameters.design_space import Coordinates, DesignSpace
 from ..._solvers.operator import Operator
 from .band import DEFAULT_POINTS, Band
 from .cases import Case, Cases

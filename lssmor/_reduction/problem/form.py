@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._analysis.dissipation import dissipative_form, with_row_signs
+from ..._analysis.stability.dissipation import dissipative_form, with_row_signs
 from ..._model.fixing import with_values
-from ..._model.space import DesignSpace
+from ..._model.parameters.design_space import DesignSpace
 from ..._model.system import SystemData
 from .supports import with_symmetric_supports
 

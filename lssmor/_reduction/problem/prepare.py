@@ -11,7 +11,7 @@ import numpy as np
 from ..._base import interrupts
 from ..._base.errors import LssmorError
 from ..._model.fixing import with_values
-from ..._model.space import DesignSpace
+from ..._model.parameters.design_space import DesignSpace
 from ..._model.system import SystemData, check_ports
 from ..._model.table import CoefficientTable
 from ..._solvers.operator import Operator

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import TINY, dense, multiply
+from ..._linalg.basis import Basis
 from ..._model.table import CoefficientTable
-from ..space.basis import Basis
 from ..space.search_space import UNDERFLOW, Sample, SearchSpace, Target
 
 # Terms whose phases lie further apart than this cancel, as mass and stiffness do.

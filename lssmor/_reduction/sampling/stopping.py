@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model.space import Coordinates
+from ..._model.parameters.design_space import Coordinates
 from ..error.accuracy import Accuracy, LowRankFactors
 from ..error.estimator import ErrorEstimator, Estimate, largest_true_error
 from ..error.real_axis_guide import RealAxisGuide

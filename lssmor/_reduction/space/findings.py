@@ -7,7 +7,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from ..._base.arrays import listing
-from ..._model.space import Coordinates
+from ..._model.parameters.design_space import Coordinates
 from ..problem.band import Band
 from ..problem.cases import Values
 from ..problem.requirement import Measure

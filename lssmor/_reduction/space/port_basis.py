@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.ranks import RowLayout
+from ..._linalg.basis import Basis
 from ..._solvers.small import SmallModel
-from .basis import Basis
 
 
 class PortBasis:

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.arrays import EPS, TINY, multiply, probes, real_span, row_noise
+from ..._linalg.basis import Basis
 from ..._solvers.operator import Operator
 from ..._solvers.small import SmallModel
 from ..problem.plan import Plan
-from .basis import Basis
 from .port_basis import PortBasis, with_rows
 from .sketch import Sketch
 from .surrogate import Surrogate

@@ -1,1 +1,1 @@
-"""Step 5: from the surrogate to the smallest model that meets the requirement."""
+"""Ranking the directions of a surrogate, and measuring the smaller models that they give."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._model.space import Coordinates
+from ..._model.parameters.design_space import Coordinates
 from ..._solvers.small import SmallModel
 from ..error.accuracy import Accuracy
 from ..error.scale import with_zero_channels_raised

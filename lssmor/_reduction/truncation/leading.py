@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from ..._analysis.slow_span import inertia_row
+from ..._analysis.modes.slow_span import inertia_row
 from ..._base.arrays import TINY, contract, real_span
 from ..._solvers.small import SmallModel
 from ..space.surrogate import Surrogate

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from ..._model.chebyshev import Axis, ChebyshevSeries, basis_values
 from ..._model.coefficients import Power
 from ..._model.fixing import expressions_in, with_values
-from ..._model.parameters import raised
-from ..._model.space import Coordinates
+from ..._model.parameters.chebyshev import Axis, ChebyshevSeries, basis_values
+from ..._model.parameters.design_space import Coordinates
+from ..._model.parameters.expressions import raised
 from ..._model.system import SystemData, Term
 from ..._solvers.small import SmallModel
 from ..error.modal_damping import ModallyDamped, as_answering

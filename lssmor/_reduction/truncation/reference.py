@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._model.space import Coordinates
+from ..._model.parameters.design_space import Coordinates
 from ..._solvers.small import SmallModel
 from ..error.accuracy import Accuracy
 from ..error.estimator import sampled_line

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._analysis.response import frequency_response
-from ..._analysis.slow_span import slow_span
+from ..._analysis.frequency.response import frequency_response
+from ..._analysis.modes.slow_span import slow_span
 from ..._base.arrays import TINY, dense, spectral_norms
 from ..._base.errors import SingularShiftError
 from ..._model.fixing import with_values

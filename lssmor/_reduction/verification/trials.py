@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._analysis.poles import poles
+from ..._analysis.stability.poles import poles
 from ..._base.errors import LssmorError
 from ..._model.fixing import with_values
 from ..._model.system import SystemData

@@ -1,1 +1,0 @@
-"""Eigenvalue solvers for the modes of large and small models."""

@@ -1,0 +1,1 @@
+"""Responses to harmonic inputs, and their derivatives by parameters."""

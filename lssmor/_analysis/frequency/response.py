@@ -1,0 +1,64 @@
+"""The frequency response, at one value of any parameters or at many."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.errors import LssmorError
+from ..._model.fixing import warn_outside
+from ..._model.parameters.expressions import checked_values
+from ..._model.system import SystemData
+from ..._solvers.batched import swept_over_values
+from ..._solvers.registry import choose_solver
+from .dense_terms import DenseTerms
+
+_LARGEST_BATCHED = 600
+# Preparing a sweep costs as much as direct solves at some points, and at a few more for each term.
+_FEW_POINTS, _POINTS_PER_TERM = 20, 4
+
+
+def checked_points_and_values(
+    system: SystemData, s: Any, values: Mapping[str, Any] | None
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """A complex vector, and arrays of one shape for the parameters."""
+    points = np.atleast_1d(checks.array("s", s)).astype(complex)
+    if points.ndim != 1:
+        raise LssmorError(f"s must be a number or a vector, but has shape {points.shape}")
+    arrays = checked_values(system.ranges, values or {})
+    try:
+        arrays = dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True))
+    except ValueError:
+        shapes = ", ".join(f"{name} {x.shape}" for name, x in arrays.items())
+        raise LssmorError(f"the values of the parameters do not broadcast together: {shapes}") from None
+    warn_outside(system, arrays)
+    return points, arrays
+
+
+def frequency_response(
+    system: SystemData, s: Any, solver: Any, values: Mapping[str, Any] | None = None
+) -> np.ndarray:
+    """H as (points, outputs, inputs), after the shape of any arrays of values."""
+    points, arrays = checked_points_and_values(system, s, values)
+    is_one_value = bool(arrays) and all(x.size == 1 for x in arrays.values())
+    are_few = len(points) <= _FEW_POINTS + _POINTS_PER_TERM * len(system.square_terms)
+    if is_one_value and are_few and solver == "auto" and DenseTerms.suits(system):
+        direct = DenseTerms(system).response(points, {name: x.item() for name, x in arrays.items()})
+        if direct is not None:
+            return direct.reshape(next(iter(arrays.values())).shape + direct.shape)
+    with choose_solver(solver, system).bind(system) as bound:
+        if not arrays:
+            return bound.response(points)
+        operator, columns = bound.system_operator, {name: x.ravel() for name, x in arrays.items()}
+        shape = next(iter(arrays.values())).shape
+        H = np.empty((int(np.prod(shape)), len(points), *system.D.shape), dtype=complex)
+        doubtful = np.ones(H.shape[:2], dtype=bool)
+        if solver == "auto" and H.size and system.order <= _LARGEST_BATCHED and system.layout.comm is None:
+            H, doubtful = swept_over_values(operator, points, columns)
+        for k in np.flatnonzero(doubtful.any(axis=1)):
+            there = operator.at({name: float(x[k]) for name, x in columns.items()})
+            H[k, doubtful[k]] = bound.response_of(there, points[doubtful[k]])
+    return H.reshape(shape + H.shape[1:])

@@ -1,0 +1,1 @@
+"""Eigenvalue solvers for large and small models, and the natural frequencies that they give."""

@@ -1,0 +1,146 @@
+"""Poles and stability."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from ..._base.arrays import EPS, TINY, dense
+from ..._base.errors import LssmorError
+from ..._model.coefficients import Delay
+from ..._model.system import SystemData
+from ..._statespace.descriptor import finite_eigenvalues, standard_form
+from ..._statespace.linearise import dense_pencil, merged_terms
+from .delay_roots import LARGEST_SIZE, DelayEquation
+from .dissipation import by_degree
+
+_LARGEST_ORDER = 3000
+_QUICK_SIZE = 600
+_MARGIN, _ON_AXIS = 1e-10, 1e-7
+
+
+class Stability(Enum):
+    STABLE = "yes"
+    MARGINAL = "marginally, with poles on the imaginary axis"
+    UNSTABLE = "NO"
+
+
+def poles(system: SystemData) -> np.ndarray:
+    problem = _root_problem(system)
+    roots = problem.rightmost() if isinstance(problem, DelayEquation) else finite_eigenvalues(*problem)
+    return roots[np.lexsort((-roots.imag, -roots.real))]
+
+
+def is_stable(system: SystemData) -> bool:
+    """A pole within rounding of the imaginary axis counts as on it."""
+    return _verdict(system, LARGEST_SIZE) is Stability.STABLE
+
+
+def _verdict(system: SystemData, largest_size: int) -> Stability:
+    if _is_plainly_stable(system):
+        return Stability.STABLE
+    roots, sizes, margin = _telling_roots(system, largest_size)
+    if np.all(roots.real < -margin * sizes):
+        return Stability.STABLE
+    # Rounding moves a double root, such as a free body's, by its square root.
+    return Stability.MARGINAL if np.all(roots.real <= _ON_AXIS * sizes) else Stability.UNSTABLE
+
+
+def _telling_roots(system: SystemData, largest_size: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """The roots that decide, the sizes against which their real parts count, and rounding's share."""
+    problem = _root_problem(system)
+    if isinstance(problem, DelayEquation):
+        roots = problem.right_of(-1e-3 / problem.longest, largest_size)
+        return roots, abs(roots) + 1 / problem.longest, 1e-10
+    roots = finite_eigenvalues(*problem)
+    return roots, abs(roots) + (np.median(abs(roots)) if len(roots) else 0), 100 * EPS
+
+
+def growing_poles(system: SystemData) -> np.ndarray | None:
+    """Those right of the imaginary axis, or None where that cannot be told quickly."""
+    if not system.is_real and system.structure != "first-order":
+        return None
+    try:
+        roots = np.empty(0) if _is_plainly_stable(system) else _telling_roots(system, _QUICK_SIZE)[0]
+    except (LssmorError, np.linalg.LinAlgError):
+        return None
+    return roots[roots.real > _ON_AXIS * abs(roots)]
+
+
+def _is_plainly_stable(system: SystemData) -> bool:
+    """Definite matrices in successive powers of s need no eigenvalues. Only the middle one may be skew."""
+    if not system.is_real or system.layout.comm is not None or system.order > _LARGEST_ORDER:
+        return False
+    powers = by_degree(system.square_terms, system.layout) or {}
+    if sorted(powers) not in ([0, 1], [0, 1, 2]):
+        return False
+    for degree, A in powers.items():
+        A = dense(A) * np.sign(powers[0].diagonal().sum())
+        sizes = np.sqrt(abs(A.diagonal())) + TINY**0.25
+        A = A / sizes / sizes[:, None]
+        if degree != len(powers) - 2 and abs(A - A.T).max() > 100 * EPS:
+            return False
+        if dpotrf(A + A.T - _MARGIN * abs(A).max() * np.eye(len(A)))[1]:
+            return False
+    return True
+
+
+def stability(system: SystemData, thorough: bool = False) -> Stability | None:
+    """A verdict, a quick one unless `thorough`, or None where it cannot tell."""
+    # Complex damping describes positive frequencies only; its poles at negative ones mean nothing.
+    if not system.is_real and system.structure != "first-order":
+        return None
+    try:
+        return _verdict(system, LARGEST_SIZE if thorough else _QUICK_SIZE)
+    except (LssmorError, np.linalg.LinAlgError):
+        return None
+
+
+def poles_per_state(system: SystemData) -> int:
+    """About how many eigenvalues `stability` computes for each unknown."""
+    return (
+        12
+        if any(isinstance(part, Delay) for f, _ in system.terms for part in getattr(f, "parts", ()))
+        else len(system.terms) - 1
+    )
+
+
+def _root_problem(system: SystemData) -> DelayEquation | tuple[np.ndarray, np.ndarray]:
+    if system.order > _LARGEST_ORDER:
+        raise LssmorError(
+            f"cannot tell the poles of a model of order {system.order}: they are found by dense methods, "
+            f"up to order {_LARGEST_ORDER}. Reduce it first"
+        )
+    merged = merged_terms(system, system.square_terms, "cannot tell the poles")
+    # Degrees of freedom that no matrix touches have no poles.
+    used = np.flatnonzero(
+        sum(np.ravel(abs(A).sum(axis=0)) + np.ravel(abs(A).sum(axis=1)) for A in merged.values())
+    )
+    terms, n = {form: dense(A)[np.ix_(used, used)] for form, A in merged.items()}, len(used)
+    delayed = {form: terms.pop(form) for form in list(terms) if form.tau}
+    E, A, equation = dense_pencil(terms, n)
+    delays: dict[float, np.ndarray] = {}
+    for term, matrix in delayed.items():
+        rational = term.form()
+        if len(rational.b) or n * (rational.degree + 1) > equation.stop:
+            raise LssmorError(
+                "cannot tell the poles: a delay acts on the highest derivative, or on a memory term"
+            )
+        delays[term.tau] = delays.get(term.tau, 0) + matrix @ np.eye(n, equation.stop, k=n * rational.degree)
+    if not delays:
+        return E, A
+    # The delayed terms act as a feedback from x to its equation.
+    identity = np.eye(len(E))
+    forces = identity[:, equation] @ np.hstack([-matrix for matrix in delays.values()])
+    form = standard_form(E, A, forces, identity[: equation.stop])
+    if form is None or not len(form[0]) or abs(form[3]).max() > 1e-12:
+        raise LssmorError(
+            "cannot tell the poles: E is singular, and the equation has an index above 1 or a delay in "
+            "its algebraic part"
+        )
+    A, B, C, _ = form
+    return DelayEquation(
+        A, {tau: part @ C for tau, part in zip(delays, np.hsplit(B, len(delays)), strict=True)}
+    )

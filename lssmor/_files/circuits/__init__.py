@@ -1,0 +1,1 @@
+"""Circuits from SPICE netlists and SPEF files."""

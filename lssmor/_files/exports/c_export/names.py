@@ -1,0 +1,43 @@
+"""The names of a model's ports and states in an export."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from ...._base.errors import printable
+from ...._model.system import SystemData
+
+
+def port_names(system: SystemData) -> tuple[list[str], list[str]]:
+    """Those of the inputs and of the outputs: the model's own, or else u1, u2, ... and y1, y2, ...
+
+    A name that is both an input's and an output's gets the endings _in and _out.
+    """
+    inputs = _names(system.info.get("inputs"), system.n_inputs, "u")
+    outputs = _names(system.info.get("outputs"), system.n_outputs, "y")
+    shared = set(inputs) & set(outputs)
+    inputs = [name + "_in" * (name in shared) for name in inputs]
+    outputs = [name + "_out" * (name in shared) for name in outputs]
+    # Importers record their clock as "time", beside the variables.
+    taken = {"time", *system.ranges}
+    return made_unique(inputs, taken), made_unique(outputs, taken)
+
+
+def _names(given: Any, count: int, letter: str) -> list[str]:
+    if not isinstance(given, list | tuple) or len(given) != count:
+        given = [""] * count
+    return [printable(str(name)).strip() or f"{letter}{k}" for k, name in enumerate(given, 1)]
+
+
+def made_unique(names: Iterable[str], taken: set[str]) -> list[str]:
+    """With a number after each name that is taken already. The results are added to `taken`."""
+    results = []
+    for name in names:
+        result, number = name, 1
+        while result in taken:
+            number += 1
+            result = f"{name}_{number}"
+        taken.add(result)
+        results.append(result)
+    return results

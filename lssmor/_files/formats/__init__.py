@@ -1,0 +1,1 @@
+"""A reader for each format of matrix files. `detection` has the table of them."""

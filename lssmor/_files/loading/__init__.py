@@ -1,0 +1,1 @@
+"""From the matrices in some files to one system."""

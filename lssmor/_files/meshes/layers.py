@@ -1,0 +1,55 @@
+"""CalculiX's shells and beams, whose nodes it expands into several that all keep the one label."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._model.labels import Labels
+
+
+@dataclass(frozen=True)
+class MidSurface:
+    """A change of unknowns, x = T z, that gives each repeated label one unknown: that of the mid-surface.
+
+    The label's first row becomes the mean of its layers, and the other rows the layers' motion relative
+    to that mean. The response is unchanged. `relative` marks those other rows.
+    """
+
+    T: sp.csr_array
+    relative: np.ndarray
+
+    @classmethod
+    def of(cls, pairs: np.ndarray) -> MidSurface | None:
+        """For rows with the labels `pairs` (node, direction), or None if no label is repeated."""
+        n = len(pairs)
+        _, firsts, group = np.unique(Labels(*pairs.T).keys, return_index=True, return_inverse=True)
+        if len(firsts) == n:
+            return None
+        first = firsts[group]
+        relative = first != np.arange(n)
+        others = np.flatnonzero(relative)
+        # The layers of a node follow each other. A row that stands apart from them is the node's own, which
+        # CalculiX keeps where a load, a spring or a solid element acts on it: the mid-surface already.
+        run = np.cumsum(np.diff(pairs[:, 0], prepend=pairs[0, 0]) != 0)
+        averaged = others[run[others] == run[first[others]]]
+        rows = np.concatenate([np.arange(n), others, first[averaged]])
+        columns = np.concatenate([np.arange(n), first[others], averaged])
+        values = np.concatenate([np.ones(n + len(others)), -np.ones(len(averaged))])
+        return cls(
+            sp.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), (n, n)), relative
+        )
+
+    def square(self, A: Any) -> sp.csr_array:
+        """A stiffness, mass or damping matrix in the new unknowns."""
+        A = sp.csr_array(A)
+        changed = sp.csr_array(self.T.T @ (A @ self.T))
+        # The stiffness through the thickness cancels in the mean, and its rounding would show as asymmetry.
+        return changed if (A != A.T).nnz else sp.csr_array((changed + changed.T) / 2)
+
+    def tall(self, X: Any) -> Any:
+        """B, or the transpose of C, in the new unknowns."""
+        return self.T.T @ X

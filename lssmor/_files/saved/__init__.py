@@ -1,0 +1,1 @@
+"""lssmor's own format, in which a whole model is saved."""

@@ -1,1 +1,0 @@
-"""SPICE: linear netlists in, and subcircuits out."""

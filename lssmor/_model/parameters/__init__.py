@@ -1,0 +1,1 @@
+"""Design parameters: their ranges, and the expressions that make coefficients of them."""

@@ -1,0 +1,1 @@
+"""Step 5: choosing one of the truncated models, and saying how good it is."""

@@ -1,0 +1,1 @@
+"""Making a truncated model stable or passive, where `keep` asks for it."""

@@ -1,0 +1,1 @@
+"""First-order forms, the removal of a singular E, block forms, exponentials and rational fits."""
