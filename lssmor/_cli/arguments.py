@@ -26,7 +26,7 @@ COMMANDS: dict[str, ModuleType] = {
 _EXIT_STATUS = "exit status: 0 done, 1 bad input, 2 bad usage, 3 not converged, 130 Ctrl-C or SIGTERM"
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # Abbreviations would become promises, and argparse takes -1e3 for a flag.
         super().__init__(allow_abbrev=False, **settings)
@@ -34,7 +34,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="lssmor", description="Reduce linear structured systems.", epilog=_EXIT_STATUS)
+    parser = _CommandParser(
+        prog="lssmor", description="Reduce linear structured systems.", epilog=_EXIT_STATUS
+    )
     parser.add_argument("--version", action="version", version=f"lssmor {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in COMMANDS.items():

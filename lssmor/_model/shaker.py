@@ -20,7 +20,7 @@ from .rigid_motion import AXES, identity_rows, translation
 from .system import System
 
 
-class Sums(Protocol):
+class MassAndStiffness(Protocol):
     """A builder's checked matrices: for each of "M" and "K", the pairs (factor or None, matrix)."""
 
     layout: RowLayout
@@ -31,7 +31,7 @@ class Sums(Protocol):
 class Shaker:
     """The options `base_acceleration` and `absolute_acceleration` of a second-order model's builder."""
 
-    def __init__(self, base_acceleration: Any, absolute: Any, sums: Sums, labels: Any) -> None:
+    def __init__(self, base_acceleration: Any, absolute: Any, sums: MassAndStiffness, labels: Any) -> None:
         self._sums, self._absolute = sums, checks.flag("absolute_acceleration", absolute)
         if self._absolute and base_acceleration is None:
             raise LssmorError(
@@ -74,7 +74,7 @@ def _feedthrough_of(system: System, D: Any) -> dict[str, Any]:
     return {"D": built.D, "feedthrough_terms": built.feedthrough_terms}
 
 
-def _motions(given: Any, sums: Sums, labels: Any) -> np.ndarray:
+def _motions(given: Any, sums: MassAndStiffness, labels: Any) -> np.ndarray:
     """This rank's rows of the rigid motions r, with a column for each input."""
     layout = sums.layout
     axes = [given] if isinstance(given, str) else given

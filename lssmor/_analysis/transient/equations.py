@@ -16,14 +16,14 @@ from ..._model.parameters.expressions import checked_values, evaluated
 from ..._model.system import SystemData, Term
 from ..._statespace.causal import causal_form
 from ..._statespace.rational import TimeForm, check_causal, time_forms
-from .grid import Grid
+from .grid import TimeGrid
 from .signals import Signal, interpolated
 
 
 class Schedule:
     """The parameters' values over time. Each is a number, a function of time, or samples on the grid."""
 
-    def __init__(self, system: SystemData, grid: Grid, given: Mapping[str, Any]) -> None:
+    def __init__(self, system: SystemData, grid: TimeGrid, given: Mapping[str, Any]) -> None:
         if not given and (names := list(system.ranges)):
             wanted = ", ".join(f"{name}=..." for name in names)
             raise LssmorError(

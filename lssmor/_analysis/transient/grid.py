@@ -16,14 +16,14 @@ _SHARE_PER_STAMP, _LARGEST_SHARE = 1e-3, 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class TimeGrid:
     """The times, and the lengths between them. Lengths that differ only by rounding are equal."""
 
     t: np.ndarray
     lengths: np.ndarray
 
     @classmethod
-    def of(cls, times: Any) -> Grid:
+    def of(cls, times: Any) -> TimeGrid:
         t = checks.array("t", times)
         if t.ndim != 1 or len(t) < 2 or t.dtype.kind == "c":
             raise LssmorError(f"t must be a vector of at least two real times, but has shape {t.shape}")

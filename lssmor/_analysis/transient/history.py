@@ -15,7 +15,7 @@ from .radau import Radau
 _DIGITS = 10
 
 
-class History:
+class SignalHistory:
     """Within a step a signal is the polynomial through its stages, and a delayed step overlaps earlier ones.
 
     The overlaps are integrated exactly, not sampled. That keeps the order where a delay is no multiple of

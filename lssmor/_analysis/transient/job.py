@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.errors import LssmorError
 from .equations import Equations
 from .forces import LocalForces
-from .grid import Grid
+from .grid import TimeGrid
 from .signals import Pieces
 
 #: Called with the count of the pass through time, from 1, and the share of it that is done.
@@ -23,7 +23,7 @@ class Transient:
     """Several runs go at once, such as the step responses to all inputs. Arrays end in an axis of runs."""
 
     equations: Equations
-    grid: Grid
+    grid: TimeGrid
     #: The inputs at each of `input_delays`, and then the scales of the equations' changing terms.
     pieces: Pieces
     input_delays: list[float]

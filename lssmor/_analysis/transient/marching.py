@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.errors import LssmorError
 from .forces import ForceIteration
-from .history import History, delayed_values
+from .history import SignalHistory, delayed_values
 from .job import Response, Transient
 from .radau import Radau
 from .refinement import Refinement
@@ -42,7 +42,7 @@ class Pass:
         self._has_derivative = job.differentiates_inputs
         self._history = self._newton = None
         if step.delays:
-            self._history = History(self._method, step.delays, before.reshape(self._past_shape[1:]))
+            self._history = SignalHistory(self._method, step.delays, before.reshape(self._past_shape[1:]))
         if job.forces:
             tol = max(_NEWTON_SHARE * (job.tol or 1e-6), 1e-14)
             self._newton = ForceIteration(job.forces, self._method, tol, job.grid.span)

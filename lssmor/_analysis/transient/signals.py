@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 
 from ..._base.arrays import TINY
 from ..._base.errors import warn
-from .grid import Grid
+from .grid import TimeGrid
 
 #: From times (k,) to values (k, channels).
 Signal = Callable[[np.ndarray], np.ndarray]
@@ -47,7 +47,7 @@ class Pieces:
     at_grid: np.ndarray
 
     @classmethod
-    def of_samples(cls, grid: Grid, samples: np.ndarray) -> Pieces:
+    def of_samples(cls, grid: TimeGrid, samples: np.ndarray) -> Pieces:
         """Straight lines between the samples."""
         lines = np.stack([samples[:-1], np.diff(samples, axis=0)], axis=1)
         return cls(grid.t[:-1], grid.lengths, np.arange(len(lines)), lines, samples)
@@ -57,7 +57,7 @@ class Pieces:
         """Which pieces end on a time of the grid."""
         return np.append(np.diff(self.intervals) > 0, True)
 
-    def merged(self, grid: Grid, tol: float) -> Pieces:
+    def merged(self, grid: TimeGrid, tol: float) -> Pieces:
         """With one piece for each interval whose pieces lie on one polynomial, to `tol` of each peak."""
         count, powers = len(grid.lengths), self.coefficients.shape[1]
         if len(self.lengths) == count:
@@ -84,11 +84,11 @@ class Pieces:
         )
 
 
-def interpolated(grid: Grid, samples: np.ndarray) -> Signal:
+def interpolated(grid: TimeGrid, samples: np.ndarray) -> Signal:
     return lambda times: np.column_stack([np.interp(times, grid.t, column) for column in samples.T])
 
 
-def resolved(signal: Signal, grid: Grid, tol: float, may_hide_pulses: bool) -> Pieces:
+def resolved(signal: Signal, grid: TimeGrid, tol: float, may_hide_pulses: bool) -> Pieces:
     """Pieces on which polynomials follow each channel to `tol` of its peak. An infinite `tol` halves none."""
     longest = grid.span / _FEWEST_PIECES if may_hide_pulses and np.isfinite(tol) else np.inf
     parts = 2 ** np.ceil(np.log2(np.maximum(grid.lengths / longest * (1 - 1e-9), 1))).astype(int)

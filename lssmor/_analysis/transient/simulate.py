@@ -19,7 +19,7 @@ from .control import controlled_response
 from .equations import Equations, Schedule, called
 from .exact import exact_response
 from .forces import LocalForces
-from .grid import Grid
+from .grid import TimeGrid
 from .job import Progress, Response, Transient, overflow
 from .signals import Pieces, Signal, interpolated, resolved
 
@@ -45,7 +45,7 @@ class _Input:
     samples: np.ndarray | None
 
     @classmethod
-    def of(cls, u: Any, grid: Grid, inputs: int) -> _Input:
+    def of(cls, u: Any, grid: TimeGrid, inputs: int) -> _Input:
         if callable(u):
             return cls(called("u(t)", u, inputs, f"the system has {inputs} inputs"), None)
         count = len(grid.t)
@@ -76,7 +76,7 @@ def simulate(
     values: Mapping[str, Any],
     keep_states: bool,
 ) -> Any:
-    grid = Grid.of(t)
+    grid = TimeGrid.of(t)
     equations = Equations.of(system, Schedule(system, grid, values), grid.t[0])
     laws = (
         None
@@ -119,7 +119,7 @@ def simulate(
 
 
 def unit_response(system: SystemData, t: Any, settings: Settings, impulse: bool) -> np.ndarray:
-    grid = Grid.of(t)
+    grid = TimeGrid.of(t)
     equations = Equations.of(system, Schedule(system, grid, {}), grid.t[0])
     pieces, delays = _pieces(equations, grid, _Input.of(np.ones(len(grid.t)), grid, 1), None, settings.tol)
     job = Transient(
@@ -147,7 +147,7 @@ def _solve(job: Transient) -> Response:
 
 
 def _pieces(
-    equations: Equations, grid: Grid, given: _Input, before: np.ndarray | None, tol: float | None
+    equations: Equations, grid: TimeGrid, given: _Input, before: np.ndarray | None, tol: float | None
 ) -> tuple[Pieces, list[float]]:
     """All that drives the model, and the delays at which it takes the inputs. The first of those is 0."""
     delays = sorted({0.0, *(term.tau for term in equations.forms[1])})

@@ -84,7 +84,7 @@ class DenseStages:
 
 
 @dataclass
-class _Factors:
+class _StageSolvers:
     """A solver for each eigenvalue of the method, factorised for the small matrices `P`."""
 
     solvers: list[ShiftedSolver]
@@ -118,7 +118,7 @@ class BackendStages:
         self._check = check
         self._backend, self._system, self._operator = backend, bound.system, bound.system_operator
         self._idle, self._stack, self._real, self._tol = [bound], stack, real, tol
-        self._factors: OrderedDict[tuple[int, float], _Factors] = OrderedDict()
+        self._factors: OrderedDict[tuple[int, float], _StageSolvers] = OrderedDict()
 
     def product(self, P: np.ndarray, X: np.ndarray) -> np.ndarray:
         """sum_i P_i X A_i^T, for X with any number of rows, as (rows, n, runs)."""
@@ -135,7 +135,7 @@ class BackendStages:
         key = method.stages, h
         if key not in self._factors:
             self._make_room()
-            self._factors[key] = _Factors([self._solver() for _ in self._modes(method)], P)
+            self._factors[key] = _StageSolvers([self._solver() for _ in self._modes(method)], P)
             self._factorize(method, h, self._factors[key], P)
         self._factors.move_to_end(key)
         factors = self._factors[key]
@@ -163,7 +163,7 @@ class BackendStages:
         self._stack.callback(solver.close)
         return solver
 
-    def _factorize(self, method: Radau, h: float, factors: _Factors, P: np.ndarray) -> None:
+    def _factorize(self, method: Radau, h: float, factors: _StageSolvers, P: np.ndarray) -> None:
         for mode, solver in zip(self._modes(method), factors.solvers, strict=True):
             row, s = method.from_stages[mode] @ P @ method.to_stages[:, mode], method.eigenvalues[mode] / h
             solver.factorize_row(s, row.real + 0j if self._real and not s.imag else row)
@@ -174,7 +174,9 @@ class BackendStages:
         factors.are_exact = bool(np.all(coupling <= 1e-11 * abs(modal).max(axis=(1, 2))))
         factors.trusted.clear()
 
-    def _iterate(self, method: Radau, factors: _Factors, P: np.ndarray, R: np.ndarray) -> np.ndarray | None:
+    def _iterate(
+        self, method: Radau, factors: _StageSolvers, P: np.ndarray, R: np.ndarray
+    ) -> np.ndarray | None:
         X = self._decoupled(method, factors, R)
         if factors.are_exact and _are_equal(P, factors.P):
             return X
@@ -190,7 +192,7 @@ class BackendStages:
             previous = change
         return None
 
-    def _decoupled(self, method: Radau, factors: _Factors, R: np.ndarray) -> np.ndarray:
+    def _decoupled(self, method: Radau, factors: _StageSolvers, R: np.ndarray) -> np.ndarray:
         modes = self._modes(method)
         parts, solutions = contract(method.from_stages[modes], R), []
         for k, (mode, solver, part) in enumerate(zip(modes, factors.solvers, parts, strict=True)):

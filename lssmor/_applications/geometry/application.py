@@ -16,7 +16,7 @@ from ..._reduction.verification.measurement import measure, trials_by_values
 from ..base import Answer, Application, Check, Job, Measurement, Run
 from .builds import Values
 from .interpolation import Interpolation
-from .reference import Reference
+from .reference import BuildResponse
 
 # The interpolation aims at this share of the tolerance. A smaller one costs builds, and a larger one states.
 _SHARE = 0.25
@@ -63,9 +63,9 @@ class _Geometry(Application):
 
     def __init__(self, interpolation: Interpolation) -> None:
         self._interpolation = interpolation
-        self._references: list[Reference] = []
+        self._references: list[BuildResponse] = []
         #: Next to a pole at 0 no number of builds is enough, so these do not steer the interpolation.
-        self._near_zero: list[Reference] = []
+        self._near_zero: list[BuildResponse] = []
         self._error, self._builds = 0.0, 0
         #: The largest error that `verify` should find in any of the answers.
         self._expected = 0.0
@@ -94,7 +94,7 @@ class _Geometry(Application):
                 answer = run(replace(job, system=build, requirement=accurate, progress=None))
             except LssmorError as error:
                 raise LssmorError(f"with the build at {in_words(values)}: {error}") from error
-            reference = Reference.of(values, answer)
+            reference = BuildResponse.of(values, answer)
             below = None if self._interpolation.is_exact else reference.below(job.band.low, answer)
             if below and job.band.low:
                 reference = below.joined(reference)

@@ -19,7 +19,7 @@ from .fit import Errors, Fit
 from .matrices import Slot, Slots, Sum
 from .power_sums import PowerSum, power_sum
 from .sensitivity import Entries, Weighing
-from .smoothness import History, roughest_stretch
+from .smoothness import RefinementHistory, roughest_stretch
 from .sparse_grid import SparseGrid
 
 # There is one check more than there are parameters, up to this many. Each costs a build and a reduction.
@@ -95,7 +95,7 @@ class Interpolation:
 
     def refined(self, goal: float, weighings: Sequence[Weighing]) -> Interpolant:
         """Build until the error is below `goal`, as weighed at each of the checks."""
-        history, shortfall = History(), None
+        history, shortfall = RefinementHistory(), None
         entries: list[Errors] = []
         while True:
             is_complete = self._build_what_is_wanted()

@@ -24,7 +24,7 @@ _DEPTH = 1e-4
 
 
 @dataclass(frozen=True)
-class Reference:
+class BuildResponse:
     """H of the build at `values` at the points s, the divisors of an error there, and H's own error."""
 
     values: Values
@@ -34,13 +34,13 @@ class Reference:
     error: float
 
     @classmethod
-    def of(cls, values: Values, answer: Answer) -> Reference:
+    def of(cls, values: Values, answer: Answer) -> BuildResponse:
         s, scale = answer.error_scale()
         H = frequency_response(answer.rom, s, "auto")
         kept = _telling_points(H, scale)
         return cls(values, s[kept], H[kept], scale[kept], answer.estimate)
 
-    def below(self, low: float, answer: Answer) -> Reference | None:
+    def below(self, low: float, answer: Answer) -> BuildResponse | None:
         """The same from `low` up to its first point, if the core starts higher because of slow modes.
 
         Those modes are what an interpolation disturbs most. H counts against its own size there.
@@ -52,7 +52,7 @@ class Reference:
         H = frequency_response(answer.rom, s, "auto")
         return replace(self, s=s, H=H, scale=np.maximum(self._sizes(H), self.scale[0]))
 
-    def joined(self, other: Reference) -> Reference:
+    def joined(self, other: BuildResponse) -> BuildResponse:
         s, H, scale = (
             np.concatenate([getattr(x, name) for x in (self, other)]) for name in ("s", "H", "scale")
         )

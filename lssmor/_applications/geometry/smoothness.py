@@ -19,7 +19,7 @@ _WINDOW = 4
 
 
 @dataclass
-class History:
+class RefinementHistory:
     """The highest degree, the size of the grid and the error estimate after each round."""
 
     rounds: list[tuple[int, int, float]] = field(default_factory=list)

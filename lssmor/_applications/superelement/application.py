@@ -17,7 +17,7 @@ from ..._reduction.problem.requirement import DEFAULT_TOL, Measure, Requirement
 from ..assembly.unknowns import chosen_rows
 from ..base import Answer, Application, Check, Job, Measurement, Run
 from .draft import Draft
-from .family import Family, with_modal_damping
+from .family import SuperelementFamily, with_modal_damping
 from .part import Part, held, with_real_matrices
 from .verification import measured_error
 
@@ -114,7 +114,7 @@ class Superelement(Application):
         with self._solver.bind(part.solver.system) as solver:
             reference, ranking, self._reference_error = draft.completed(bases, solver)
         self._counts += solver.factorizations, solver.solves
-        self._family = Family(self._system, self._rebuild, part, reference, ranking)
+        self._family = SuperelementFamily(self._system, self._rebuild, part, reference, ranking)
         del self._system, self._solver
 
     def _inner_order(self) -> tuple[int, tuple[str, ...], tuple[str, ...]]:

@@ -32,7 +32,7 @@ from .energy import (
 from .motions import MotionSample
 from .part import Part, independent, with_ports
 from .ranking import Ranking, principal_directions
-from .reference import Reference
+from .reference import ProjectedPart
 from .statics import static_deflections
 
 #: The share of the tolerance that is left to the reference model. Less costs solves, and more costs order.
@@ -112,7 +112,7 @@ class Draft:
 
     def completed(
         self, bases: Sequence[np.ndarray], solver: ShiftedSolver
-    ) -> tuple[Reference, Ranking, float]:
+    ) -> tuple[ProjectedPart, Ranking, float]:
         """The reference model with the real bases that the pipeline found, its ranking, and its error.
 
         Each round adds the deflections under random residuals of the motions. The share of the motions that
@@ -121,7 +121,7 @@ class Draft:
         part, top = self.part, self._octaves[0]
         part.solver = solver
         pinned = part.orthonormal(self._pinned, self._energy)
-        reference = Reference(
+        reference = ProjectedPart(
             basis=self._shapes,
             matrices=self._corner,
             interface=self._shapes.shape[1],
@@ -147,11 +147,11 @@ class Draft:
         directions = part.layout.agree(principal_directions(reference, sample, self._energy))
         return reference, Ranking(reference, sample, directions), max(errors[-1], self._goal)
 
-    def _with(self, reference: Reference, X: np.ndarray) -> Reference:
+    def _with(self, reference: ProjectedPart, X: np.ndarray) -> ProjectedPart:
         new = self.part.orthonormal(X, self._energy, reference.basis[:, reference.interface :])
         return reference.extended(self.part, new, self._loads)
 
-    def _corrections(self, reference: Reference, sample: MotionSample) -> np.ndarray:
+    def _corrections(self, reference: ProjectedPart, sample: MotionSample) -> np.ndarray:
         part, corrections = self.part, []
         for side, sketch in enumerate(part.layout.agree(sample.sketch)):
             forces = [part.operator.apply(k, reference.basis @ X, bool(side)) for k, X in enumerate(sketch)]

@@ -15,7 +15,7 @@ from ..assembly.unknowns import eliminated_labels, field_maps
 from .energy import combined, energy_factor, hermitian
 from .part import Part
 from .ranking import Ranking
-from .reference import Reference
+from .reference import ProjectedPart
 
 #: An inner unknown with less than this share of its energy in its mass is scaled as if it had that much.
 _MASSLESS = 1e-12
@@ -30,14 +30,14 @@ class Member:
     error: float
 
 
-class Family:
+class SuperelementFamily:
     """Plain data, from which a superelement of any order is cut with no large solve.
 
     `system` is the part as it was given, and `rebuild` makes its matrices from those of `part`.
     """
 
     def __init__(
-        self, system: SystemData, rebuild: np.ndarray, part: Part, reference: Reference, ranking: Ranking
+        self, system: SystemData, rebuild: np.ndarray, part: Part, reference: ProjectedPart, ranking: Ranking
     ) -> None:
         operator, layout = part.operator, part.layout
         self.reference, self.ranking = reference, ranking

@@ -24,7 +24,7 @@ from .energy import (
     per_unit_energy,
 )
 from .part import Part
-from .reference import Reference
+from .reference import ProjectedPart
 
 #: Evenly spaced frequencies: so many, and so many more for each natural frequency of the held part.
 _LEAST_FREQUENCIES, _FREQUENCIES_PER_MODE = 6, 4
@@ -50,7 +50,7 @@ class MotionSample:
     motions, each times the coefficient of matrix k, so that the full matrices give their residuals.
     """
 
-    def __init__(self, reference: Reference, part: Part, probes: int) -> None:
+    def __init__(self, reference: ProjectedPart, part: Part, probes: int) -> None:
         self._reference, self._operator, self._count = reference, part.operator, 0
         self.sketch = np.zeros((len(reference.loads), *reference.matrices.shape[:2], probes))
         self.training = [x for values in part.training_values for x in self._at(values)]

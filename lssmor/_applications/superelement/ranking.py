@@ -7,7 +7,7 @@ import scipy.linalg as la
 
 from .energy import combined, energy_factor, largest_squared
 from .motions import MotionSample
-from .reference import Reference
+from .reference import ProjectedPart
 
 #: Between the sampled values of the parameters, the error is taken to be up to so many times theirs.
 _BETWEEN_VALUES = 2
@@ -16,7 +16,7 @@ _BETWEEN_VALUES = 2
 class Ranking:
     """The inner directions `directions`, as columns, and how much of the sampled motions each one adds."""
 
-    def __init__(self, reference: Reference, sample: MotionSample, directions: np.ndarray) -> None:
+    def __init__(self, reference: ProjectedPart, sample: MotionSample, directions: np.ndarray) -> None:
         self.directions, self._pinned = directions, reference.pinned
         ranked, inverse = directions.T @ reference.inner_matrices @ directions, la.inv(directions)
         margin = np.sqrt(_BETWEEN_VALUES) if sample.fresh else 1
@@ -50,7 +50,7 @@ def _exceeds(Z: np.ndarray, error: float) -> bool:
     return bool(np.linalg.norm(Z) ** 2 > error) and largest_squared(Z) > error
 
 
-def principal_directions(reference: Reference, sample: MotionSample, energy: np.ndarray) -> np.ndarray:
+def principal_directions(reference: ProjectedPart, sample: MotionSample, energy: np.ndarray) -> np.ndarray:
     """The pinned directions, and then the others by their share of the training motions in that energy."""
     R, pinned = energy_factor(combined(energy, reference.inner_matrices)), reference.pinned
     spread = R @ sum((x.inner @ x.inner.conj().T).real for x in sample.training) @ R.T

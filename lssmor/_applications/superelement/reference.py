@@ -11,7 +11,7 @@ from .part import Part
 
 
 @dataclass(frozen=True)
-class Reference:
+class ProjectedPart:
     """A part projected onto its static shapes and, after them, an inner basis."""
 
     #: The shapes, as columns of this rank's rows.
@@ -38,7 +38,7 @@ class Reference:
         """The number of inner unknowns."""
         return self.basis.shape[1] - self.interface
 
-    def extended(self, part: Part, X: np.ndarray, loads: list[np.ndarray]) -> Reference:
+    def extended(self, part: Part, X: np.ndarray, loads: list[np.ndarray]) -> ProjectedPart:
         """With the columns of X as further inner shapes. `loads` are those of each side, at full size."""
         basis, old, matrices = np.hstack([self.basis, X]), self.basis.shape[1], []
         for k, A in enumerate(self.matrices):

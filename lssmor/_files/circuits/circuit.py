@@ -20,12 +20,12 @@ from . import cells
 from .nodal import NodalForm
 from .resolution import unresolved_swing
 from .spice import requests
-from .spice.cards import Deck
+from .spice.cards import CardStack
 from .spice.doubts import Doubts
 from .spice.elements import Element, ElementReader
 from .spice.hierarchy import flattened
 from .spice.netlist import Netlist
-from .spice.requests import Transient, probed
+from .spice.requests import TransientRequest, probed
 from .spice.sources import Analysis
 from .spice.waveforms import Shape, sampled
 
@@ -106,7 +106,7 @@ def read_circuit(path: Path, inputs: Any, outputs: Any, *, collocated: bool, in_
     The waveforms are sampled only `in_time`.
     """
     inputs, outputs, doubts = _names("inputs", inputs), _names("outputs", outputs), Doubts()
-    deck = Deck(path, doubts)
+    deck = CardStack(path, doubts)
     netlist = Netlist(deck.cards, doubts)
     if netlist.top.body:
         reader = ElementReader(netlist, Analysis.OFF if inputs else requests.analysis(netlist))
@@ -171,7 +171,7 @@ def _names(option: str, given: Any) -> list[str]:
     return [str(item).strip().lower() for item in items]
 
 
-def _sampled(shapes: list[Shape], transient: Transient) -> tuple[np.ndarray, np.ndarray]:
+def _sampled(shapes: list[Shape], transient: TransientRequest) -> tuple[np.ndarray, np.ndarray]:
     # The table exists twice while it is stacked, and one waveform takes a few more columns to work out.
     check_size("the waveforms", (), 8 * (2 * len(shapes) + 5) * transient.points)
     times = transient.times()
@@ -182,7 +182,9 @@ def _sampled(shapes: list[Shape], transient: Transient) -> tuple[np.ndarray, np.
     return times, sources
 
 
-def _check_step(elements: list[Element], shapes: list[Shape], transient: Transient, doubts: Doubts) -> None:
+def _check_step(
+    elements: list[Element], shapes: list[Shape], transient: TransientRequest, doubts: Doubts
+) -> None:
     swings = {shape: swing for shape in shapes if (swing := unresolved_swing(shape, *transient)) is not None}
     if not swings:
         return

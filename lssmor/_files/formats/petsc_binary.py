@@ -27,7 +27,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> dict[str, Stored]:
     """With `comm`, each rank reads its own rows. Several objects are named "1", "2", ..."""
-    reader = _Reader(source.file, source.comm)
+    reader = _PetscReader(source.file, source.comm)
     objects = []
     while reader.position < reader.size:
         # A symmetric block matrix is written as any other, but without the blocks below the diagonal.
@@ -36,7 +36,7 @@ def read(source: Source) -> dict[str, Stored]:
     return {SOLE: objects[0]} if len(objects) == 1 else {str(k + 1): item for k, item in enumerate(objects)}
 
 
-class _Reader:
+class _PetscReader:
     def __init__(self, file: BinaryIO, comm: Any) -> None:
         self._file, self._comm = file, comm
         self.size, self.position = file.seek(0, 2), 0

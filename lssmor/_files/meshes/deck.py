@@ -119,7 +119,7 @@ class _Card:
 
 def read_deck(path: Path) -> Deck:
     """The deck up to the end of the step that writes the matrices."""
-    reader, files = _Reader(), [path.resolve()]
+    reader, files = _DeckReader(), [path.resolve()]
     with blaming(path):
         exports = False
         for card in _cards(path, files):
@@ -164,7 +164,7 @@ def _cards(path: Path, files: list[Path]) -> Iterator[_Card]:
     yield card
 
 
-class _Reader:
+class _DeckReader:
     """Collects what the cards say. Those that concern neither the mesh nor the supports are passed over."""
 
     def __init__(self) -> None:

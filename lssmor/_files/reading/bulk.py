@@ -16,7 +16,7 @@ import numpy as np
 
 from .scipy_io import asking_for_arrays
 from .stored import LARGEST_DIMENSION, FormatError
-from .text import Table, check_last_number, decode, indices, read_table
+from .text import NumberTable, check_last_number, decode, indices, read_table
 
 PIECE = 2**23
 MARK = 913
@@ -52,7 +52,7 @@ def pieces(file: BinaryIO) -> Iterator[bytes]:
         start = end
 
 
-def careful(data: bytes, line: int, width: int) -> Table:
+def careful(data: bytes, line: int, width: int) -> NumberTable:
     text = decode(data)
     table = read_table(text, line)
     if table.values.size and table.values.shape[1] != width:

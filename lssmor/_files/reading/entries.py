@@ -12,7 +12,7 @@ import numpy as np
 from . import bulk
 from .source import Source
 from .stored import LARGEST_DIMENSION, FormatError, Stored, from_entries
-from .text import Table, indices, read_table
+from .text import NumberTable, indices, read_table
 from .triangles import mirrored, occupied_triangles
 
 _DOFS = 1024
@@ -22,7 +22,7 @@ def is_named_as_load(source: Source) -> bool:
     return bool(re.search(r"LOAD\d+\.mtx", source.entry.name))
 
 
-def kind_of_list(table: Table) -> str | None:
+def kind_of_list(table: NumberTable) -> str | None:
     """The format of a list, and None for a dense matrix. It refuses to guess."""
     count, width = table.values.shape
     front = 2 if width == 4 else width - 1
@@ -66,7 +66,7 @@ def kind_of_list(table: Table) -> str | None:
     )
 
 
-def from_table(table: Table, base: int) -> Stored:
+def from_table(table: NumberTable, base: int) -> Stored:
     width = table.values.shape[1]
     if width not in (3, 4, 5, 6):
         raise FormatError(f"line {table.line(0)}: a list of entries has 3 to 6 columns, but this has {width}")
@@ -116,7 +116,7 @@ def _by_index(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Stor
     return Stored(from_entries(rows, columns, values, shape), open_ended=True)
 
 
-def label_keys(table: Table, column: int) -> np.ndarray:
+def label_keys(table: NumberTable, column: int) -> np.ndarray:
     """One number for each pair of a node and a degree of freedom, which sorts as the pairs do."""
     dofs, nodes = indices(table, column + 1, _DOFS - 1, "degree of freedom") + 1, table.values[:, column].real
     if np.any(wrong := (abs(nodes) > 2**31) | (nodes % 1 != 0)):
@@ -155,7 +155,7 @@ def by_label(
     return Stored(A if any(occupied_triangles(marks.multiply(marks.T))) else mirrored(A), labels)
 
 
-def load_vector(table: Table) -> Stored | None:
+def load_vector(table: NumberTable) -> Stored | None:
     """Lines "node dof value" or "row value"."""
     values, zeros = table.values[:, -1], np.zeros(len(table.values), int)
     if table.values.shape[1] == 3:

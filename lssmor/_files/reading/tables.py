@@ -11,7 +11,7 @@ from . import entries
 from .named_columns import as_row_column_value
 from .source import Source
 from .stored import SOLE, FormatError, Stored
-from .text import Table, check_last_number, fields, read_table
+from .text import NumberTable, check_last_number, fields, read_table
 
 #: What the user can say that a table is.
 TEXT_FORMATS = ("dense", "header", "header-and-index", "abaqus", "entries-from-0")
@@ -84,7 +84,7 @@ def _is_number(word: str) -> bool:
     return bool(re.match(r"[(+-]?([.,]?\d|nan$|inf$)", word, re.IGNORECASE))
 
 
-def _without_numbering(table: Table) -> np.ndarray:
+def _without_numbering(table: NumberTable) -> np.ndarray:
     """A first row 0, 1, 2, ... may be pandas's header, and a first column like it an index."""
     values, later = table.values, table.later_words()
     rows, width = values.shape

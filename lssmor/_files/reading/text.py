@@ -59,7 +59,7 @@ def with_plain_exponents(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class NumberTable:
     """`first_row` holds the words of the first row of numbers, and `header` those of any line above it."""
 
     values: np.ndarray
@@ -77,7 +77,7 @@ class Table:
         return self._offset + [k for k, line in enumerate(self._lines) if line.strip()][row]
 
 
-def read_table(text: str, first_line: int = 1, header_allowed: bool = False) -> Table:
+def read_table(text: str, first_line: int = 1, header_allowed: bool = False) -> NumberTable:
     """Rows of equal length, separated by spaces, tabs, commas or semicolons."""
     if any(mark in text for mark in "%#*!"):
         text = _COMMENT.sub(lambda match: _comment_or_percent(match, first_line), text)
@@ -91,12 +91,12 @@ def read_table(text: str, first_line: int = 1, header_allowed: bool = False) -> 
     first_line += skipped
     lines = _space_separated("\n".join(lines[skipped:]), first_line).split("\n")
     if not lines[0].split():
-        return Table(np.empty((0, 0)), [], header, lines, first_line)
+        return NumberTable(np.empty((0, 0)), [], header, lines, first_line)
     try:
         values = np.loadtxt(lines, ndmin=2, comments=None)
     except ValueError:
         values = _read_slowly(lines, first_line)
-    table = Table(values, lines[0].split(), header, lines, first_line)
+    table = NumberTable(values, lines[0].split(), header, lines, first_line)
     if not np.isfinite(values).all():
         raise FormatError(f"line {table.line(np.argwhere(~np.isfinite(values))[0, 0])}: NaN or infinity")
     return table
@@ -191,7 +191,7 @@ def _number(word: str, line: int) -> complex:
     raise FormatError(f"line {line}: {word[:30]!r} is not a number")
 
 
-def indices(table: Table, column: int, limit: int, what: str) -> np.ndarray:
+def indices(table: NumberTable, column: int, limit: int, what: str) -> np.ndarray:
     """A column of indices from 1 to `limit`, counted from 0."""
     values = table.values[:, column].real
     wrong = (values < 1) | (values > limit) | (values != np.round(values))
@@ -203,7 +203,7 @@ def indices(table: Table, column: int, limit: int, what: str) -> np.ndarray:
     return values.astype(np.int32) - 1
 
 
-def check_last_number(table: Table, text: str) -> None:
+def check_last_number(table: NumberTable, text: str) -> None:
     """A cut inside the last number leaves the count right, but shows if all others have one format."""
     lines = text[-4000:].split("\n")
     *others, last = [re.split(r"[\s,;]", line)[-1] for line in lines[len(text) > 4000 :] if line.strip()] or [

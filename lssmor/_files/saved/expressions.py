@@ -67,10 +67,10 @@ def resolved(item: Any, parameters: Mapping[str, Parameter]) -> Any:
     """A string, or nested lists and tuples, with a number or an expression for each string."""
     if isinstance(item, list | tuple):
         return type(item)(resolved(part, parameters) for part in item)
-    return _Parser(item, parameters).read() if isinstance(item, str) else item
+    return _ExpressionParser(item, parameters).read() if isinstance(item, str) else item
 
 
-class _Parser:
+class _ExpressionParser:
     """Recursive descent, with a method for each rule of the grammar."""
 
     def __init__(self, text: str, parameters: Mapping[str, Parameter]) -> None:

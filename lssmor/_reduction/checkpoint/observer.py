@@ -17,7 +17,7 @@ from ..space.findings import Confirmation, Stop
 from ..space.search_space import DirectSolve, SearchSpace
 from . import keys
 from .lock import reserved
-from .store import Stack, Store
+from .store import GrowingArray, Store
 
 # The findings of the deflation that are saved under their own names.
 _FLAGS = ("slow_modes_sought", "null_space", "static", "resonant")
@@ -88,8 +88,8 @@ class Checkpoint(Observer):
             "shifts": _pairs(space.shifts),
             "notes": notes,
         }
-        stacks = {name: Stack(rows, tall=True) for name, rows in bases.items()}
-        stacks["responses"] = Stack([solve.H for solve in space.direct_solves], tall=False)
+        stacks = {name: GrowingArray(rows, tall=True) for name, rows in bases.items()}
+        stacks["responses"] = GrowingArray([solve.H for solve in space.direct_solves], tall=False)
         self._store.write(state, stacks, space.edition, space.operator.layout)
         self._written = mark
 

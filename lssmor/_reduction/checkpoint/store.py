@@ -26,7 +26,7 @@ _WORTH_SYNCING = 30.0
 
 
 @dataclass(frozen=True)
-class Stack:
+class GrowingArray:
     """Arrays of one shape, to which more are added. If they are `tall`, a rank holds its rows of each."""
 
     items: Any
@@ -78,7 +78,9 @@ class Store:
             self._spent <= max(_LARGEST_SHARE * (time.perf_counter() - self._started), _MOMENT)
         )
 
-    def write(self, state: dict[str, Any], stacks: dict[str, Stack], edition: Any, layout: RowLayout) -> None:
+    def write(
+        self, state: dict[str, Any], stacks: dict[str, GrowingArray], edition: Any, layout: RowLayout
+    ) -> None:
         """Items that were written with the same `edition` have not changed. A failure only warns."""
         began, anew = time.perf_counter(), self._edition != edition
         if anew:
@@ -101,7 +103,7 @@ class Store:
             self._edition = edition
         self._spent += time.perf_counter() - began
 
-    def _add(self, name: str, stack: Stack, layout: RowLayout) -> None:
+    def _add(self, name: str, stack: GrowingArray, layout: RowLayout) -> None:
         items: Sequence[np.ndarray] = stack.items
         size = (layout.n if stack.tall else items[0].size) if len(items) else 1
         count = max(1, _BLOCK_BYTES // (16 * size))

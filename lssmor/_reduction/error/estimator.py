@@ -23,7 +23,7 @@ from ..space.findings import Deflation, Question
 from ..space.search_space import DirectSolve, SearchSpace
 from ..space.surrogate import Surrogate
 from .modal_damping import ModallyDamped, as_answering, real_axis
-from .resonances import Grid, outside_gaps, resolve
+from .resonances import FrequencyGrid, outside_gaps, resolve
 from .scale import ErrorScale
 from .sweep import Sweep, finite_points
 
@@ -51,7 +51,7 @@ class Estimate:
     sweep: Sweep
     #: The surrogate that was compared with.
     before: SmallModel
-    grid: Grid
+    grid: FrequencyGrid
     #: Whether the grid resolves this surrogate's resonances, and not only an earlier one's.
     refined: bool
     scale: ErrorScale
@@ -156,7 +156,7 @@ class ErrorEstimator:
         if refine:
             grid = space.operator.team.agree(resolve(surrogate.model, training, line))
         else:
-            grid = previous[0].grid if previous else Grid(training, np.empty(0))
+            grid = previous[0].grid if previous else FrequencyGrid(training, np.empty(0))
         sweeps = _Sweeps(space, case, surrogate, previous, 0.0 if trust_residuals else goal)
         now, before = sweeps.along(line, grid)
         model = as_answering(surrogate.model, self.domain)
@@ -167,7 +167,7 @@ class ErrorEstimator:
         if not isinstance(model, ModallyDamped):
             return (on_band,)
         axis, scale = space.operator.team.agree(real_axis(model, self.domain, on_band.divisors.min(0), goal))
-        grid = Grid(axis.grid(_REAL_AXIS_POINTS), np.empty(0))
+        grid = FrequencyGrid(axis.grid(_REAL_AXIS_POINTS), np.empty(0))
         on_axis = sweeps.compare(axis, grid, *sweeps.along(axis, grid), scale, H, 1.0)
         return self._with_damped_change(space, on_band, model), on_axis
 
@@ -196,7 +196,7 @@ class _Sweeps:
     #: The error that residuals at the limit of trust count as.
     doubt: float
 
-    def along(self, line: Band, grid: Grid) -> tuple[Sweep, Sweep]:
+    def along(self, line: Band, grid: FrequencyGrid) -> tuple[Sweep, Sweep]:
         """The sweeps of both surrogates."""
         space = self.space
         s = line.s(self._with_fresh_points(line, grid))
@@ -212,7 +212,7 @@ class _Sweeps:
                 return known
         return Sweep(surrogate, s)
 
-    def _with_fresh_points(self, line: Band, grid: Grid) -> np.ndarray:
+    def _with_fresh_points(self, line: Band, grid: FrequencyGrid) -> np.ndarray:
         """The surrogate is exact at its samples, so there must be a point between any two of them."""
         own = [solve.s for solve in self.space.direct_solves if solve.values == self.case.values]
         s, omega = np.array(own, dtype=complex), grid.omega
@@ -224,7 +224,7 @@ class _Sweeps:
     def compare(
         self,
         line: Band,
-        grid: Grid,
+        grid: FrequencyGrid,
         now: Sweep,
         before: Sweep,
         scale: ErrorScale,

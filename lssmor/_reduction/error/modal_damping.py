@@ -29,7 +29,7 @@ _ERROR_WIDTH = 3
 _HIGHEST_REACH = 1e6
 
 
-class Modes(NamedTuple):
+class ModalOscillators(NamedTuple):
     """K(s)^-1 = shapes diag(1 / (s^2 masses + s dampings + stiffnesses)) shapes^T."""
 
     masses: np.ndarray
@@ -47,7 +47,7 @@ class ModallyDamped(SmallModel):
     damping: ModalDamping
 
     @cached_property
-    def modes(self) -> Modes:
+    def modes(self) -> ModalOscillators:
         K, _, M = self.polynomial.real
         X = K + self.centre**2 * M
         try:
@@ -61,7 +61,7 @@ class ModallyDamped(SmallModel):
         vibrating = (masses > EPS * masses.max(initial=0)) & (stiffnesses > 0)
         omega = np.sqrt(np.where(vibrating, stiffnesses, 0) / np.where(vibrating, masses, 1))
         dampings = 2 * self.damping.at(omega) * omega * masses
-        return Modes(masses, dampings, stiffnesses, shapes, signs[:, None] * shapes.T @ X)
+        return ModalOscillators(masses, dampings, stiffnesses, shapes, signs[:, None] * shapes.T @ X)
 
     @property
     def damping_matrix(self) -> np.ndarray:

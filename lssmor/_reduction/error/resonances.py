@@ -29,7 +29,7 @@ GAP = 1e-4
 
 
 @dataclass(frozen=True)
-class Grid:
+class FrequencyGrid:
     """Frequencies `omega` that resolve a model, and keep clear of the `poles` at which H is unbounded."""
 
     omega: np.ndarray
@@ -37,11 +37,11 @@ class Grid:
     resolved: bool = True
 
 
-def resolve(model: SmallModel, omega: np.ndarray, band: Band) -> Grid:
+def resolve(model: SmallModel, omega: np.ndarray, band: Band) -> FrequencyGrid:
     """The frequencies omega, with more wherever the model has a pole near the band's line."""
     omega = omega[model.tables.finite(band.s(omega))]
     if not model.order or len(omega) < 3:
-        return Grid(omega, np.empty(0))
+        return FrequencyGrid(omega, np.empty(0))
     modal = model.pencil.modal
     with np.errstate(all="ignore"):
         if modal is not None:
@@ -53,7 +53,7 @@ def resolve(model: SmallModel, omega: np.ndarray, band: Band) -> Grid:
         stuck = stuck[np.diff(stuck, prepend=-np.inf) > GAP * _size(stuck, band)]
         fine = fine[outside_gaps(fine, stuck, band)]
         stuck = stuck[_is_unbounded(model, stuck, band)]
-    return Grid(fine, stuck, len(fine) < _MOST_POINTS)
+    return FrequencyGrid(fine, stuck, len(fine) < _MOST_POINTS)
 
 
 def outside_gaps(omega: np.ndarray, poles: np.ndarray, band: Band) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..error.accuracy import Accuracy, LowRankFactors
 from ..problem.requirement import DEFAULT_MAX_ORDER
 from ..stabilisation.stable_search import FAMILIES_WITH_PARAMETERS
 from ..truncation.order import Choice, OrderSearch
-from ..truncation.rankings import Family, families, paper_family
+from ..truncation.rankings import ModelFamily, families, paper_family
 from ..truncation.reference import ReferenceModel
 from .selector import Selection, Selector
 
@@ -53,7 +53,7 @@ class DominantSubspaceProjector:
             ranking = "paper" if factors.accuracy is None else "search"
         self.factors, self.ranking = factors, ranking
         self._tol = checks.real_number("tol", tol, minimum=0, strict=True)
-        self._families: dict[bool, list[Family]] = {}
+        self._families: dict[bool, list[ModelFamily]] = {}
         if not factors.surrogate.model.order:
             raise LssmorError("the sampled subspaces are empty: B and C are zero")
 
@@ -69,14 +69,14 @@ class DominantSubspaceProjector:
         """The sampled model, as the reference against which the reduced ones are measured."""
         return ReferenceModel(self.factors.surrogate, self.accuracy)
 
-    def _ranked(self, static: bool = False) -> list[Family]:
+    def _ranked(self, static: bool = False) -> list[ModelFamily]:
         if static not in self._families:
             self._families[static] = (
                 [paper_family(self.factors)] if self.ranking == "paper" else self._rank(static)
             )
         return self._families[static]
 
-    def _rank(self, static: bool) -> list[Family]:
+    def _rank(self, static: bool) -> list[ModelFamily]:
         surrogate, galerkin = self.factors.surrogate, self.factors.origin.plan.galerkin
         # Balanced truncation comes first, and is hard to beat where it is known to keep stability.
         least = 1 if surrogate.is_full_model and not galerkin else 2

@@ -15,7 +15,7 @@ from ..space.origin import Origin
 from ..stabilisation.stability import StabilityCheck
 from ..stabilisation.stable_search import StableSearch
 from ..truncation.order import Choice, OrderSearch
-from ..truncation.rankings import Family
+from ..truncation.rankings import ModelFamily
 from ..truncation.reduced_system import FIT_SHARE, reduced_system
 
 # A check that samples max ||H|| a little below its peak should still find the error within tol.
@@ -124,7 +124,9 @@ class Selector:
         surrogate = self._reference.surrogate
         if surrogate.model.order > max_order:
             return None
-        return Choice(Family.untruncated(surrogate, self._origin.plan.shared), surrogate.model.order, 0.0)
+        return Choice(
+            ModelFamily.untruncated(surrogate, self._origin.plan.shared), surrogate.model.order, 0.0
+        )
 
     def _most_accurate(self, order: int) -> Choice:
         """The best model of that order, unless a smaller one already equals the surrogate."""

@@ -17,7 +17,7 @@ from ..problem.requirement import Measure
 from ..space.origin import Origin
 from ..space.surrogate import Surrogate
 from ..truncation.order import Choice
-from ..truncation.rankings import Family, Snapshots, families
+from ..truncation.rankings import ModelFamily, Snapshots, families
 from ..truncation.reference import ReferenceModel
 
 # The bands tried, as multiples of the user's: the wider, the likelier stable and the less accurate.
@@ -28,7 +28,7 @@ _SPLIT_GROWTH = 3
 
 def wide_band_families(
     reference: ReferenceModel, measure: Measure, galerkin: bool, static: bool
-) -> Iterator[Family]:
+) -> Iterator[ModelFamily]:
     """Balanced truncation keeps a surrogate stable if its Gramians cover all frequencies [Moore 1981]."""
     surrogate, line = reference.middle.sweep.surrogate, reference.middle.sampled_line
     stable_part = _stable_part(surrogate) if not galerkin and not surrogate.pinned else None
@@ -42,7 +42,7 @@ def wide_band_families(
             yield from islice(families([snapshots], galerkin, static), 1)
 
 
-def galerkin_families(origin: Origin, reference: ReferenceModel, static: bool) -> Iterator[Family]:
+def galerkin_families(origin: Origin, reference: ReferenceModel, static: bool) -> Iterator[ModelFamily]:
     """A Galerkin projection keeps a dissipative model stable."""
     joined, snapshots = origin.galerkin_surrogate(reference.surrogate), reference.snapshots()
     if joined is None:
@@ -55,14 +55,14 @@ def galerkin_families(origin: Origin, reference: ReferenceModel, static: bool) -
     yield from families(snapshots, True, static)
 
 
-def split_families(origin: Origin, first: Choice) -> Iterator[Family]:
+def split_families(origin: Origin, first: Choice) -> Iterator[ModelFamily]:
     """A family's directions with the two fields of a coupled model apart, up to a few times its order."""
     family = first.family
     if family.surrogate.pinned:
         return
     count = min(family.rank, _SPLIT_GROWTH * first.order)
     if split := origin.split_surrogate(family.surrogate.lift(family.V[:, :count], 0)):
-        yield replace(Family.untruncated(split, galerkin=True), least_order=2 * family.least_order)
+        yield replace(ModelFamily.untruncated(split, galerkin=True), least_order=2 * family.least_order)
 
 
 def _stable_part(surrogate: Surrogate) -> Surrogate | None:

@@ -9,7 +9,7 @@ from ..._analysis.stability.poles import poles_per_state
 from ..error.accuracy import Accuracy
 from ..space.origin import Origin
 from ..truncation.order import Choice, OrderSearch
-from ..truncation.rankings import Family
+from ..truncation.rankings import ModelFamily
 from .repair import in_first_order, repaired
 from .stability import StabilityCheck
 from .stable_families import galerkin_families, split_families, wide_band_families
@@ -80,7 +80,7 @@ class StableSearch:
             yield self._first_repaired(orders[5 + order // 3 :])
             yield self._first_repaired(range(order, min(largest // 2, 2 * order) + 1), doubled=True)
 
-    def _first_fitting(self, orders: range, families: Iterable[Family]) -> Choice | None:
+    def _first_fitting(self, orders: range, families: Iterable[ModelFamily]) -> Choice | None:
         search, effort = self._search, 0.0
         for order in orders:
             for family in families:

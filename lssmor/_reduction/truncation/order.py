@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._solvers.small import SmallModel
-from .rankings import Family
+from .rankings import ModelFamily
 from .reference import ReferenceModel
 
 # The error does not fall steadily with the order, so a family gets this many tries below the best so far.
@@ -23,7 +23,7 @@ _LEAP = 1 / 16
 class Choice:
     """One model of a family, and its largest `deviation` from the reference model."""
 
-    family: Family
+    family: ModelFamily
     order: int
     deviation: float
 
@@ -40,7 +40,7 @@ class Choice:
 class OrderSearch:
     """Finds models among `families` by their deviation from a `reference`."""
 
-    def __init__(self, reference: ReferenceModel, families: Iterable[Family]) -> None:
+    def __init__(self, reference: ReferenceModel, families: Iterable[ModelFamily]) -> None:
         self.reference = reference
         self.families = list(families)
 
@@ -48,16 +48,16 @@ class OrderSearch:
     def rank(self) -> int:
         return max(family.rank for family in self.families)
 
-    def may_pass(self, family: Family, order: int, tol: float) -> bool:
+    def may_pass(self, family: ModelFamily, order: int, tol: float) -> bool:
         """False if a few small solves show that the model misses `tol`."""
         return order <= family.rank and not self.reference.fails_quickly(family.model, order, tol)
 
-    def measured(self, family: Family, order: int, tol: float) -> Choice | None:
+    def measured(self, family: ModelFamily, order: int, tol: float) -> Choice | None:
         """The model, if a search of the whole domain finds it within `tol`."""
         deviation = self.reference.deviation(family.model.leading(order), give_up=tol)
         return Choice(family, order, deviation) if deviation <= tol else None
 
-    def passing(self, family: Family, order: int, tol: float) -> Choice | None:
+    def passing(self, family: ModelFamily, order: int, tol: float) -> Choice | None:
         return self.measured(family, order, tol) if self.may_pass(family, order, tol) else None
 
     def smallest(self, tol: float, largest: int) -> Choice | None:
@@ -89,7 +89,7 @@ class OrderSearch:
             order = max(min(order + leap, largest), order + 1)
         return None
 
-    def _lowest(self, family: Family, tol: float, largest: int) -> Choice | None:
+    def _lowest(self, family: ModelFamily, tol: float, largest: int) -> Choice | None:
         order, largest = max(1, family.least_order), min(largest, family.rank)
         while order <= largest:
             if order >= _BISECTED_FROM:
@@ -99,7 +99,7 @@ class OrderSearch:
             order += 1
         return None
 
-    def _first_that_may_pass(self, family: Family, tol: float, low: int, high: int) -> int:
+    def _first_that_may_pass(self, family: ModelFamily, tol: float, low: int, high: int) -> int:
         """About the lowest order from `low` on that is not known to fail, by doubling steps and bisection."""
 
         def fails(order: int) -> bool:
@@ -126,5 +126,5 @@ class OrderSearch:
         assert best is not None
         return best
 
-    def _reaching(self, order: int) -> Iterator[Family]:
+    def _reaching(self, order: int) -> Iterator[ModelFamily]:
         return (family for family in self.families if order <= family.rank)

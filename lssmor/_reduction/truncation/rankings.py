@@ -24,7 +24,7 @@ _MOST_CANCELLATION = 1e3
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class ModelFamily:
     """Reduced models of all orders: the first r columns of V and W give that of order r.
 
     V and W are coordinates in the surrogate's bases. For a Galerkin projection they are the same object.
@@ -41,7 +41,7 @@ class Family:
     repaired: SmallModel | None = None
 
     @classmethod
-    def of(cls, surrogate: Surrogate, ranking: Ranking, leading: Leading) -> Family:
+    def of(cls, surrogate: Surrogate, ranking: Ranking, leading: Leading) -> ModelFamily:
         V, W, sizes = ranking
         rank = V.shape[1] if W is None else min(V.shape[1], W.shape[1])
         V = leading.before(np.linalg.qr(V[:, :rank])[0], 0)
@@ -50,7 +50,7 @@ class Family:
         return cls(surrogate, V, W, sizes, leading.count)
 
     @classmethod
-    def untruncated(cls, surrogate: Surrogate, galerkin: bool) -> Family:
+    def untruncated(cls, surrogate: Surrogate, galerkin: bool) -> ModelFamily:
         V = np.eye(surrogate.model.order)
         return cls(surrogate, V, V if galerkin else V.copy(), np.ones(len(V)), surrogate.pinned)
 
@@ -67,7 +67,7 @@ class Family:
         """The largest model, whose leading parts are the others."""
         return self.repaired or self.surrogate.model.project(self.V, self.W)
 
-    def with_repair(self, order: int, model: SmallModel) -> Family:
+    def with_repair(self, order: int, model: SmallModel) -> ModelFamily:
         """The family of the one `model`, which is that of this `order` after a repair."""
         if model.order == order:
             return replace(self, repaired=model)
@@ -107,14 +107,16 @@ def dominant(matrices: Sequence[np.ndarray], right: np.ndarray, left: np.ndarray
     return right @ Vh.conj().T, left @ U.conj(), sizes
 
 
-def paper_family(factors: LowRankFactors) -> Family:
+def paper_family(factors: LowRankFactors) -> ModelFamily:
     """The ranking of Algorithm 1 in [Reddig 2024]."""
     matrices, real = factors.surrogate.model.matrices, factors.Sv.dtype.kind != "c"
     sides = [compress(X, real) for X in (factors.Z, factors.Y) if X is not None]
     galerkin = len(sides) == 1
     if galerkin and matrices.dtype.kind == "c":
         matrices = np.concatenate([matrices.real, matrices.imag])
-    return Family.of(factors.surrogate, dominant(list(matrices), sides[0], sides[-1], galerkin), Leading(0))
+    return ModelFamily.of(
+        factors.surrogate, dominant(list(matrices), sides[0], sides[-1], galerkin), Leading(0)
+    )
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,7 @@ class Snapshots:
         return sweep.states(side) * weights[:, None] * self.scale.port_weights()[side]
 
 
-def families(snapshots: Sequence[Snapshots], galerkin: bool, static: bool) -> Iterator[Family]:
+def families(snapshots: Sequence[Snapshots], galerkin: bool, static: bool) -> Iterator[ModelFamily]:
     """The families of a surrogate, the most promising first. With `static` they keep its static response.
 
     Snapshots weighted by sqrt(d omega) give the band's Gramians [Gawronski 1990], and the SVD of W^T E V is
@@ -160,7 +162,7 @@ def families(snapshots: Sequence[Snapshots], galerkin: bool, static: bool) -> It
     surrogate = snapshots[0].sweep.surrogate
     leading = Leading.of(surrogate, galerkin, static)
     if leading.count == surrogate.model.order:
-        yield replace(Family.untruncated(surrogate, galerkin), least_order=leading.count)
+        yield replace(ModelFamily.untruncated(surrogate, galerkin), least_order=leading.count)
         return
     real, sides = surrogate.bases[0].dtype.kind != "c", list(surrogate.sketches)
     many_values = len({id(each.sweep.surrogate.model.tables) for each in snapshots}) > 1
@@ -194,4 +196,4 @@ def families(snapshots: Sequence[Snapshots], galerkin: bool, static: bool) -> It
     # Parameters move the poles across decades, so that no part of the band may be neglected.
     for logarithmic in (True, False) if many_values else (False, True):
         for ranking in rankings(logarithmic):
-            yield Family.of(surrogate, ranking, leading)
+            yield ModelFamily.of(surrogate, ranking, leading)

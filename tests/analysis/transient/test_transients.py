@@ -10,7 +10,7 @@ from support import beam, column, dense, heat_square
 from test_dynamics import STEPS, delayed_step, scalar_delay
 
 import lssmor
-from lssmor._analysis.transient.grid import Grid
+from lssmor._analysis.transient.grid import TimeGrid
 from lssmor.coefficients import Delay, Pole, Power
 
 # "auto" steps a small linear model exactly, and a named backend takes controlled steps.
@@ -113,15 +113,15 @@ def test_filters_and_delays_on_the_ports():
 def test_rounded_stamps_are_a_uniform_grid(style):
     true = np.arange(3000) / 3000
     stamps = true.astype(np.float32) if style == "single" else np.array([float(style % x) for x in true])
-    assert len(set(Grid.of(stamps).lengths)) == 1
-    assert abs(Grid.of(stamps).t - true).max() < 3e-7
+    assert len(set(TimeGrid.of(stamps).lengths)) == 1
+    assert abs(TimeGrid.of(stamps).t - true).max() < 3e-7
 
 
 @pytest.mark.parametrize(
     "t", [[0, 0.3, 0.7, 1], np.arange(200) + 1e-3 * np.sin(np.arange(200)), np.r_[0:500, 500.1, 501:999]]
 )
 def test_an_uneven_grid_stays_as_it_is(t):
-    np.testing.assert_array_equal(Grid.of(t).t, t)
+    np.testing.assert_array_equal(TimeGrid.of(t).t, t)
 
 
 def test_a_tolerance_below_rounding_warns():

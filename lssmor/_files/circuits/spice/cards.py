@@ -48,7 +48,7 @@ class Card(NamedTuple):
         return f"{self.file}, line {self.line}: {self.text.split()[0][:60]}"
 
 
-class Deck:
+class CardStack:
     """The `cards` of a netlist and of all that it includes. `files` lists those that were read."""
 
     def __init__(self, path: Path, doubts: Doubts) -> None:

@@ -128,10 +128,10 @@ class Formula:
 @lru_cache(maxsize=2**12)
 def parsed(text: str) -> Formula:
     """The formula of a text. Raises FormulaError unless all of the text is one."""
-    return _Parser(text).result()
+    return _FormulaParser(text).result()
 
 
-class _Parser:
+class _FormulaParser:
     def __init__(self, text: str) -> None:
         self._text = text
         self._tokens = ["", *reversed([found[0] for found in _TOKEN.finditer(text)])]

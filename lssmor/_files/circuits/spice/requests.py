@@ -25,7 +25,7 @@ _MODIFIERS = {
 }
 
 
-class Transient(NamedTuple):
+class TransientRequest(NamedTuple):
     """The step and the end time of a .tran line."""
 
     step: float
@@ -47,7 +47,7 @@ def analysis(netlist: Netlist) -> Analysis:
     return Analysis.UNCLEAR if has_ac == has_tran else Analysis.AC if has_ac else Analysis.TRANSIENT
 
 
-def transient(netlist: Netlist) -> Transient | None:
+def transient(netlist: Netlist) -> TransientRequest | None:
     """The last .tran line: "step end [start [largest step]]", or LTspice's "end" alone."""
     cards = [card for card in netlist.requests if card.command == ".tran"]
     if not cards:
@@ -69,7 +69,7 @@ def transient(netlist: Netlist) -> Transient | None:
     step = step or largest
     if not 0 < step <= end <= _MOST_STEPS * step:
         raise card.error("expected a step and an end time, with 0 < step <= end and at most 1e8 steps")
-    return Transient(step, end)
+    return TransientRequest(step, end)
 
 
 def printed(netlist: Netlist) -> list[tuple[str, Card]]:
