@@ -14,7 +14,6 @@ from .._base.units import unit_factor
 from .._model.system import SystemData, check_fixed, check_ports
 from .._solvers.registry import choose_solver
 from .stability.poles import poles
-from .validity import warn_beyond_band
 
 #: The integral takes thousands of frequencies, each of which costs a larger model a factorisation.
 _LARGEST_ORDER = 3000
@@ -130,17 +129,13 @@ def _checked(
 ) -> tuple[Spectrum, float]:
     check_ports(check_fixed(system))
     spectrum, factor = Spectrum.parse(frequencies, psd, system.n_inputs), unit_factor(unit)
-    if "modal_damping" in system.info.get("reduce", {}):
-        raise LssmorError(
-            "modal damping needs the modes: reduce the model, and take the reduced one's response"
-        )
     if integrates and system.order > _LARGEST_ORDER:
         raise LssmorError(
             f"a random response takes thousands of frequencies, too many for a model of order "
             f"{system.order}: reduce it first, over the band of the spectrum"
         )
     low, high = factor * spectrum.frequencies[[0, -1]]
-    warn_beyond_band(system, low, high, unit, "its response to the spectrum has an unknown error")
+    system.validity.warn_beyond_band(low, high, unit, "its response to the spectrum has an unknown error")
     return spectrum, factor
 
 

@@ -212,7 +212,7 @@ def recover(system: StructuredSystem, x: Any) -> list[np.ndarray]:
         hint = ": transpose x" * (states.shape[1:] == (system.order,))
         raise LssmorError(f"x has shape {states.shape}, but the system has {system.order} unknowns{hint}")
     fields = []
-    for maps in system.field_maps or ((),):
+    for maps in system.meaning.field_maps or ((),):
         field = states.reshape(len(states), -1)
         for change in reversed(maps):
             field = multiply(change, field)

@@ -132,20 +132,22 @@ def reduce(
     max_order = None if max_order is None else checks.count("max_order", max_order)
     if order and max_order and order > max_order:
         raise LssmorError(f"order {order} is above max_order {max_order}")
-    wishes, limits = system.info.get("reduce", {}), Band.parse(band, unit)
+    limits = Band.parse(band, unit)
     requirement = Requirement(
         tol,
         order,
-        Measure.of(error, tol, wishes.get("per_channel", False) if per_channel is None else per_channel),
+        Measure.of(error, tol, bool(system.per_channel) if per_channel is None else per_channel),
         max_order,
         checks.choice("method", method, METHODS),
         PROJECTIONS[checks.choice("projection", projection, PROJECTIONS)],
         ModalDamping.of(
-            wishes.get("modal_damping") if modal_damping is None else modal_damping, unit_factor(unit)
+            system.meaning.modal_damping if modal_damping is None else modal_damping, unit_factor(unit)
         ),
         None if keep is None else checks.choice("keep", keep, KEEPS),
         checks.flag("certify", certify),
     )
+    # From here on the requirement holds the damping.
+    system = system.with_meaning(modal_damping=None)
     backend = choose_solver(solver, system)
     with progress_reporter(progress, backend.comm) as on_step:
         job = Job(system, limits, requirement, backend, limits.training_set(points, unit), on_step)
@@ -165,7 +167,7 @@ def reduce(
 def _applications(system: StructuredSystem, interface: Any, initial_states: Any) -> list[Application]:
     """Those that the request calls for, the outermost first."""
     # Builds are compared by their response between ports, which a superelement does not keep.
-    geometry = geometry_of(system if interface is None else system.labelled({}, interpolation=None))
+    geometry = geometry_of(system if interface is None else system.replace(interpolation=None))
     applications: list[Application] = [] if geometry is None else [geometry]
     if initial_states is not None:
         applications.append(InitialStates(initial_states))

@@ -28,8 +28,6 @@ from .._systems.system import StructuredSystem
 from .plot import Picture, plot_reduction
 from .remarks import band_in_words, blind_spot_in_words, weak_channels_in_words
 
-_PORT_NAMES = ("inputs", "outputs")
-
 
 @dataclass(frozen=True)
 class Record:
@@ -100,17 +98,16 @@ class Reduction:
         self.warnings: tuple[str, ...] = (*[failure] * bool(answer.causes), *answer.warnings, *tables)
         is_relative = asked.requirement.measure.relative
         info = {
-            "band": self.band,
-            "tol": self.tol,
             "error": answer.rom.info.get("error", "relative" if is_relative else "peak"),
             "error_estimate": answer.estimate,
             "converged": self.converged,
             "method": asked.requirement.method,
-            "full_order": asked.order,
             **({} if answer.bound is None else {"error_bound": answer.bound}),
-            **{key: names for key, names in asked.system.info.items() if key in _PORT_NAMES},
         }
-        self.rom = cast(StructuredSystem, answer.rom).labelled(info, files=asked.system.files)
+        rom, meaning = cast(StructuredSystem, answer.rom), asked.system.meaning
+        rom = rom.with_validity(band=self.band, tol=self.tol, full_order=asked.order)
+        rom = rom.with_meaning(input_names=meaning.input_names, output_names=meaning.output_names)
+        self.rom = rom.labelled(info, files=asked.system.files)
         if record.unexplained:
             self._note_measured(answer.estimate + max(record.unexplained))
         self.seconds = time.perf_counter() - started

@@ -82,10 +82,9 @@ def widened(system: SystemData, inputs: Columns, outputs: np.ndarray | None = No
     feedthrough = tuple(
         replace(term, matrix=np.pad(term.matrix, margins)) for term in system.feedthrough_terms
     )
-    info = {key: value for key, value in system.info.items() if key not in ("inputs", "outputs")}
     return system.with_terms(
-        system.square_terms, B, C, D=np.pad(system.D, margins), feedthrough_terms=feedthrough, _info=info
-    )
+        system.square_terms, B, C, D=np.pad(system.D, margins), feedthrough_terms=feedthrough
+    ).with_meaning(input_names=None, output_names=None)
 
 
 def _with_columns(stem: str, terms: Sequence[Term], extra: Columns) -> list[Term]:

@@ -72,7 +72,7 @@ class InitialStates(ExtraPorts):
         starts = np.moveaxis(_matched(self._system, V, W, self.fields[None], {}), 2, 0)
         if np.iscomplexobj(starts):
             return answer
-        return replace(answer, rom=answer.rom.labelled({"initial_states": tuple(starts.tolist())}))
+        return replace(answer, rom=answer.rom.with_validity(initial_states=tuple(starts.tolist())))
 
 
 def _checked_fields(given: Any, rows: int) -> np.ndarray:

@@ -32,6 +32,6 @@ def chosen_band(arguments: argparse.Namespace, system: StructuredSystem) -> Any:
     """The band of `--band`, or else the model's own, in the chosen unit."""
     if arguments.band:
         return arguments.band
-    if "band" not in system.info:
+    if system.validity.band is None:
         raise LssmorError("the model has no band of its own: give --band LOW HIGH")
-    return np.divide(system.info["band"], unit_factor(chosen_unit(arguments)))
+    return np.divide(system.validity.band, unit_factor(chosen_unit(arguments)))

@@ -119,7 +119,7 @@ def run_reduction(arguments: argparse.Namespace, context: Context, system: Struc
 def _save(arguments: argparse.Namespace, context: Context, result: Reduction) -> None:
     if context.comm is None:
         # The task worked alone, whatever rank a launcher gave it.
-        result.rom = result.rom.labelled({}, rank=0)
+        result.rom = result.rom.replace(rank=0)
     if arguments.output is not None:
         with interrupts.put_off():
             save(result.rom, arguments.output, comm=context.comm, **save_options(arguments))

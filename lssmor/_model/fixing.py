@@ -16,7 +16,7 @@ from .._base.errors import warn
 from .coefficients import Named, Power, at_values, ranges_in
 from .parameters.expressions import Expression, evaluated
 from .structures import registered
-from .system import CUSTOM, System, SystemData, Term
+from .system import System, SystemData, Term
 
 _PORT_COEFFICIENTS = {"B": Power(0), "C": Power(0), "Cv": Power(1), "Ca": Power(2)}
 
@@ -49,7 +49,9 @@ def with_values(system: System, values: Mapping[str, float]) -> System:
     )
     parameters = {name: evaluated(item, values) for name, item in system.parameters.items()}
     D = feedthrough_at(system, values)
-    return system.with_terms(*groups, D=D, feedthrough_terms=(), _parameters=parameters, _ranges={})
+    return system.with_terms(
+        *groups, D=D, feedthrough_terms=(), structure_numbers=parameters, parameter_ranges={}
+    )
 
 
 def feedthrough_at(system: SystemData, values: Mapping[str, float]) -> np.ndarray:
@@ -72,7 +74,7 @@ def added_up(system: System) -> System:
         return system
     terms = _merged(system.square_terms, structure.named(system.parameters), r"_\d+")
     if terms is None:
-        return system.with_terms(*system.groups, structure=CUSTOM, _parameters={})
+        return system.without_structure()
     return system.with_terms(terms, *system.groups[1:])
 
 
@@ -105,7 +107,7 @@ def _merged(terms: Sequence[Term], coefficients: Mapping[str, Any], suffix: str)
 def warn_outside(system: SystemData, values: Mapping[str, np.ndarray]) -> list[str]:
     """A reduced model holds its tolerance only on its ranges. Returns the names of those that are left."""
     names = []
-    for name, (low, high) in system.ranges.items() if "full_order" in system.info else ():
+    for name, (low, high) in system.ranges.items() if system.validity.is_reduced else ():
         x, slack = np.ravel(values[name]), 1e-12 * max(abs(low), abs(high))
         if len(outside := x[(x < low - slack) | (x > high + slack)]):
             warn(

@@ -17,7 +17,7 @@ from .._base.ranks import RowLayout
 from .coefficients import Power, degree_of
 from .labels import checked_labels
 from .rigid_motion import AXES, identity_rows, translation
-from .system import System
+from .system import System, feedthrough_of
 
 
 class MassAndStiffness(Protocol):
@@ -62,16 +62,8 @@ class Shaker:
         for term in sensors:
             scale = term.coefficient.scale  # type: ignore[attr-defined]
             D.append((Power(0, scale=scale), system.layout.sum(term.matrix @ self._motions)))
-        square, inputs, outputs = system.groups
-        return system.with_terms(square, inputs, outputs, **_feedthrough_of(system, D))
-
-
-def _feedthrough_of(system: System, D: Any) -> dict[str, Any]:
-    """The fields that hold a sum D, as the builders set them."""
-    outline = system.outline()
-    square, inputs, outputs = outline.groups
-    built = outline.of(outline.structure, {}, outline.layout, square, inputs, outputs, D)
-    return {"D": built.D, "feedthrough_terms": built.feedthrough_terms}
+        terms, constant = feedthrough_of(D, *system.D.shape)
+        return system.replace(D=constant, feedthrough_terms=terms)
 
 
 def _motions(given: Any, sums: MassAndStiffness, labels: Any) -> np.ndarray:

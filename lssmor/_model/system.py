@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -18,10 +17,13 @@ from .._base.arrays import dense
 from .._base.errors import LssmorError
 from .._base.ranks import RowLayout, fail_together
 from .coefficients import Named, Power, as_coefficient, degree_of, ranges_in, times
+from .information import entries_of, fields_from
 from .labels import Labels, checked_labels, is_label_list, rows_of, unit_columns
+from .meaning import Meaning
 from .mesh import Mesh
 from .operands import feedthrough, port_matrix, square_matrices
 from .parameters.expressions import Expression, merged_ranges
+from .validity import Validity
 
 CUSTOM = "custom"
 _MOST_DENSE_PORTS = 256
@@ -37,34 +39,37 @@ class Term:
     matrix: Any
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class SystemData:
-    """Frozen, and checked once. With distributed matrices, B holds this rank's rows and C its columns."""
+    """A frozen record, which `of` checks once and `replace` changes.
+
+    With distributed matrices, B holds this rank's rows and C its columns.
+    """
 
     square_terms: tuple[Term, ...]
     input_terms: tuple[Term, ...]
     output_terms: tuple[Term, ...]
     D: np.ndarray
     #: Only where D depends on parameters. `D` is then zero, and gives the shape.
-    feedthrough_terms: tuple[Term, ...] = ()
-    structure: str
+    feedthrough_terms: tuple[Term, ...]
     layout: RowLayout
-    #: The name "node:direction" of each unknown, or None for a system without labels. Every rank has all.
-    labels: Labels | None = None
-    #: The nodes and elements that its labels refer to, if `load` was given them.
-    mesh: Mesh | None = None
-    #: For each part that it was made from, matrices whose product takes its unknowns to that part's.
-    field_maps: tuple[tuple[Any, ...], ...] = ()
-    #: The labels that its parts had before they were reduced or tied, and that it has not. Files omit them.
-    eliminated: Labels | None = None
+    structure: str
+    #: The numbers from which the structure makes its coefficients, such as the delays.
+    structure_numbers: Mapping[str, Any]
+    #: The lowest and highest value of each `Parameter`, in the order of the coordinates of their space.
+    parameter_ranges: Mapping[str, tuple[float, float]]
+    meaning: Meaning = field(default_factory=Meaning)
+    validity: Validity = field(default_factory=Validity)
+    #: The default of that argument of `reduce`, if the model's file gives one.
+    per_channel: bool | None = None
     #: For a system from `parametrize`, its builds, with which `reduce` refines it. Only applications read it.
     interpolation: Any = None
-    _parameters: dict[str, Any]
-    _info: dict[str, Any]
-    _ranges: dict[str, tuple[float, float]]
     #: For a model that several ranks computed together: this process's rank among them.
     rank: int | None = None
     #: The files that it, or its full model, was read from.
     files: tuple[Path, ...] = ()
+    #: The entries of `info` that no other field holds. They are shown and saved, and steer nothing.
+    information: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -93,18 +98,51 @@ class SystemData:
         reference = next((term.name for term in square if term.name != "E"), "E")
         inputs = _checked_ports(inputs, layout, reference, output=False, optional=optional)
         outputs = _checked_ports(outputs, layout, reference, output=True, optional=optional)
-        system = object.__new__(cls)
         with fail_together(layout.comm):
-            for key, terms in (("square_terms", square), ("input_terms", inputs), ("output_terms", outputs)):
-                vars(system)[key] = tuple(
+            groups = [
+                tuple(
                     replace(term, coefficient=as_coefficient(term.name, term.coefficient)) for term in terms
                 )
-            vars(system)["feedthrough_terms"], D = _feedthrough(D, system.n_outputs, system.n_inputs)
-        vars(system).update(D=D, structure=structure, layout=layout, _parameters=dict(parameters), _info={})
-        vars(system).update(labels=labels)
-        with fail_together(layout.comm):
-            vars(system)["_ranges"] = _ranges_of(system)
+                for terms in (square, inputs, outputs)
+            ]
+            parts, D = feedthrough_of(D, outputs[0].matrix.shape[0], inputs[0].matrix.shape[1])
+            ranges = merged_ranges(
+                x for terms in (*groups, parts) for t in terms for x in ranges_in(t.coefficient)
+            )
+        return cls._from_fields(
+            *groups, D, parts, layout, structure, dict(parameters), ranges, Meaning(labels)
+        )
+
+    @classmethod
+    def _from_fields(cls: type[System], *values: Any, **named: Any) -> System:
+        """A subclass has a constructor of its own, which takes the user's matrices."""
+        system = object.__new__(cls)
+        SystemData.__init__(system, *values, **named)
         return system
+
+    def _fields(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def replace(self: System, **changes: Any) -> System:
+        """A copy with other values of these fields, which are not checked again."""
+        return self._from_fields(**{**self._fields(), **changes})
+
+    def with_meaning(self: System, **changes: Any) -> System:
+        """A copy with other values of these fields of its `Meaning`."""
+        return self.replace(meaning=replace(self.meaning, **changes))
+
+    def with_validity(self: System, **changes: Any) -> System:
+        """A copy with other values of these fields of its `Validity`."""
+        return self.replace(validity=replace(self.validity, **changes))
+
+    def described_as(self: System, other: SystemData) -> System:
+        """A copy with all that `other` says of the model as a whole: everything but what its unknowns are."""
+        kept = ("input_names", "output_names", "modal_damping")
+        return self.with_meaning(**{name: getattr(other.meaning, name) for name in kept}).replace(
+            validity=other.validity,
+            per_channel=other.per_channel,
+            information={**self.information, **other.information},
+        )
 
     def with_matrices(self: System, *groups: Sequence[Any]) -> System:
         """The same structure around other matrices: those of K, of B and of C. It has no labels."""
@@ -114,24 +152,25 @@ class SystemData:
         )
         layout, square = checked_terms(square)
         result = self.of(
-            self.structure, self._parameters, layout, square, inputs, outputs, self.given_D, needs_ports=False
+            self.structure, self.parameters, layout, square, inputs, outputs, self.given_D, needs_ports=False
         )
-        vars(result)["_ranges"] = self._ranges  # the same ones, and in the same order
-        return result
+        return result.replace(parameter_ranges=self.parameter_ranges)  # the same ones, in the same order
 
     def with_labels(self: System, labels: Any) -> System:
         """A copy whose unknowns have these labels, or none."""
-        return self.with_terms(*self.groups, labels=checked_labels(labels, self.order))
+        return self.with_meaning(labels=checked_labels(labels, self.order))
 
-    def with_terms(self: System, *groups: Sequence[Term], **others: Any) -> System:
+    def with_terms(
+        self: System, square: Sequence[Term], inputs: Sequence[Term], outputs: Sequence[Term], **others: Any
+    ) -> System:
         """A copy with other terms of K, B and C, whose matrices are of the same sizes and need no check."""
-        result = copy.copy(self)
-        vars(result).pop("_port_matrices", None)
-        vars(result).update(others)
-        vars(result).update(
-            zip(("square_terms", "input_terms", "output_terms"), map(tuple, groups), strict=True)
+        return self.replace(
+            square_terms=tuple(square), input_terms=tuple(inputs), output_terms=tuple(outputs), **others
         )
-        return result
+
+    def without_structure(self: System) -> System:
+        """A copy that claims no named structure, for terms that no longer follow its recipe."""
+        return self.replace(structure=CUSTOM, structure_numbers={})
 
     def outline(self: System) -> System:
         """The structure around one unknown: what is left of a distributed system away from its ranks."""
@@ -153,12 +192,20 @@ class SystemData:
         -------
         StructuredSystem
         """
-        result = copy.copy(self)
-        vars(result).update(origin, _info={**self._info, **info})
-        return result
+        changes = fields_from(info, self.meaning, self.validity)
+        changes["information"] = {**self.information, **changes["information"]}
+        of_meaning = {item.name: origin.pop(item.name) for item in fields(Meaning) if item.name in origin}
+        return self.replace(**changes, **origin).with_meaning(**of_meaning)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"a StructuredSystem is immutable: build a new one to change {name}")
+    @property
+    def labels(self) -> Labels | None:
+        """The name "node:direction" of each unknown, or None if it has none."""
+        return self.meaning.labels
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The nodes, elements and node sets that its labels refer to, or None."""
+        return self.meaning.mesh
 
     @property
     def groups(self) -> tuple[tuple[Term, ...], ...]:
@@ -176,7 +223,7 @@ class SystemData:
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The name of each `Parameter` in it, with its lowest and highest value."""
-        return dict(self._ranges)
+        return dict(self.parameter_ranges)
 
     @property
     def order(self) -> int:
@@ -218,12 +265,14 @@ class SystemData:
     @property
     def parameters(self) -> Mapping[str, Any]:
         """The structure's numbers: `tau` of the delays, `gamma` of the kernels, `rayleigh`, `loss_factor`."""
-        return MappingProxyType(self._parameters)
+        return MappingProxyType(self.structure_numbers)
 
     @property
     def info(self) -> Mapping[str, Any]:
         """How a reduced model was made (band, tol, error_estimate, converged), and what `load` assumed."""
-        return MappingProxyType(self._info)
+        return MappingProxyType(
+            {**entries_of(self.meaning, self.validity, self.per_channel), **self.information}
+        )
 
     @property
     def has_real_matrices(self) -> bool:
@@ -269,12 +318,18 @@ def check_ports(system: System) -> System:
     return system
 
 
-def _ranges_of(system: SystemData) -> dict[str, tuple[float, float]]:
-    return merged_ranges(parameter for term in system.all_terms for parameter in ranges_in(term.coefficient))
+def check_damping_is_applied(system: System) -> System:
+    """For all that depends on the damping. Modal damping is in no matrix of a full model."""
+    if ratio := system.meaning.modal_damping:
+        raise LssmorError(
+            f"the model's file gives it a modal damping of {ratio:g}, and modal damping needs the modes: "
+            "reduce the model, and use the reduced one, which has that damping as a matrix"
+        )
+    return system
 
 
-def _feedthrough(D: Any, outputs: int, inputs: int) -> tuple[tuple[Term, ...], np.ndarray]:
-    """Its terms if they hold parameters, and else their sum."""
+def feedthrough_of(D: Any, outputs: int, inputs: int) -> tuple[tuple[Term, ...], np.ndarray]:
+    """The fields `feedthrough_terms` and `D` for a matrix or a sum. Terms without parameters are added up."""
     if not is_sum(D):
         return (), feedthrough(D, outputs, inputs)
     terms = tuple(

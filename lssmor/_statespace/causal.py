@@ -22,7 +22,7 @@ from .._model.coefficients import (
     product,
     ranges_in,
 )
-from .._model.system import CUSTOM, System, SystemData, Term
+from .._model.system import System, SystemData, Term
 from .._model.table import CoefficientTable
 from .fitting import Samples, rational_fit
 from .rational import has_time_form
@@ -46,7 +46,7 @@ def causal_form(system: System, band: Limits | None = None, tol: float | None = 
     """
     if all(_is_causal(term.coefficient) for term in system.all_terms):
         return system
-    band, tol = band or system.info.get("band"), tol or system.info.get("tol") or DEFAULT_FIT_TOL
+    band, tol = band or system.validity.band, tol or system.validity.tol or DEFAULT_FIT_TOL
     fitted = [[_fitted_term(term, band, tol) for term in terms] for terms in system.groups]
     error, name = max((error, term.name) for terms in fitted for term, error in terms)
     if error > tol:
@@ -55,7 +55,7 @@ def causal_form(system: System, band: Limits | None = None, tol: float | None = 
             f"above the tolerance {tol:g}. Time responses and poles are those of the fit"
         )
     groups = ([term for term, _ in terms] for terms in fitted)
-    return system.with_terms(*groups, structure=CUSTOM, _parameters={}).labelled({"fit_error": error})
+    return system.with_terms(*groups).without_structure().labelled({"fit_error": error})
 
 
 def warn_beyond_tables(system: SystemData, low: float, high: float) -> None:

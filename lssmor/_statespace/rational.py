@@ -125,7 +125,7 @@ def check_causal(system: SystemData, forms: Sequence[TimeForm]) -> None:
             sizes[form.form().degree] += abs(values.real).sum(), abs(values.imag).sum()
     (stiffness, loss), (_, spin), mass = system.layout.sum(sizes)
     if mass.any() and loss and not spin:
-        eta, band = loss / (stiffness or loss), system.info.get("band")
+        eta, band = loss / (stiffness or loss), system.validity.band
         example = (
             f", such as rayleigh=(0, {eta / np.mean(band):.3g}) for w = {np.mean(band):.4g} rad/s"
             if band

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,21 @@ from .._base.progress import simulation_reporter
 from .._base.units import band_edges
 from .._model.fixing import fixed, varying_names, warn_outside
 from .._model.parameters.expressions import checked_values
-from .._model.system import CUSTOM, SystemData, Term, check_fixed, check_ports, checked_terms, port_terms
+from .._model.system import (
+    CUSTOM,
+    SystemData,
+    Term,
+    check_damping_is_applied,
+    check_fixed,
+    check_ports,
+    checked_terms,
+    port_terms,
+)
 from .._statespace.causal import causal_form, warn_beyond_tables
 from .._statespace.linearise import to_first_order
 from .campbell import Campbell, campbell
 from .exports import to_control, to_pymor, to_scipy
+from .keywords import takes_values
 from .summary import system_html
 
 
@@ -92,7 +102,11 @@ class StructuredSystem(SystemData):
         checks.no_unknown_options("StructuredSystem", unknown)
         given = checks.pairs("terms", terms, "(f, A)")
         square = checked_terms([Term(f"A{i + 1}", f, A) for i, (f, A) in enumerate(given)])
-        vars(self).update(vars(SystemData.of(CUSTOM, {}, *square, *port_terms(B, C, Cv, Ca), D, labels)))
+        checked = SystemData.of(CUSTOM, {}, *square, *port_terms(B, C, Cv, Ca), D, labels)
+        super().__init__(**SystemData._fields(checked))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a StructuredSystem is immutable: build a new one to change {name}")
 
     @property
     def B(self) -> Any:
@@ -142,9 +156,9 @@ class StructuredSystem(SystemData):
         outside = warn_outside(self, arrays)
         numbers = {name: x.item() for name, x in arrays.items()}
         system = fixed(self, numbers)
-        if numbers and "full_order" in self.info:
+        if numbers and self.validity.is_reduced:
             # An export records these beside the error of the reduction.
-            return system.labelled({"fixed_at": numbers, "outside_ranges": tuple(outside)})
+            return system.labelled({"fixed_at": numbers}).with_validity(outside_ranges=tuple(outside))
         return system
 
     def transfer_function(self, s: Any, solver: Any = "auto", **values: Any) -> np.ndarray:
@@ -175,7 +189,7 @@ class StructuredSystem(SystemData):
         >>> print(lag.transfer_function([1j]))
         [[[0.5-0.5j]]]
         """
-        check_ports(self)
+        check_damping_is_applied(check_ports(self))
         H = frequency_response(self, s, solver, values)
         if np.size(s):
             warn_beyond_tables(self, float(np.abs(s).min()), float(np.abs(s).max()))
@@ -213,8 +227,9 @@ class StructuredSystem(SystemData):
         >>> print(spring.gradient(0, k=2)["k"].real)
         [[[-0.25]]]
         """
-        return response_gradient(self, s, solver, values)
+        return response_gradient(check_damping_is_applied(self), s, solver, values)
 
+    @takes_values
     def frequency_gradient(
         self, modes: Any, /, solver: Any = "auto", **values: float
     ) -> dict[str, np.ndarray]:
@@ -250,6 +265,7 @@ class StructuredSystem(SystemData):
         """
         return frequency_gradient(self, modes, solver, values)
 
+    @takes_values
     def simulate(
         self,
         t: Any,
@@ -323,11 +339,25 @@ class StructuredSystem(SystemData):
         with simulation_reporter(progress, self.layout.comm) as report:
             settings = Settings(solver, tol, report)
             return simulate(
-                self, t, u, settings, x0=x0, forces=forces, values=values, keep_states=return_states
+                check_damping_is_applied(self),
+                t,
+                u,
+                settings,
+                x0=x0,
+                forces=forces,
+                values=values,
+                keep_states=return_states,
             )
 
+    @takes_values
     def step_response(
-        self, t: Any, solver: Any = "auto", *, tol: float | None = DEFAULT_TOL, progress: Any = None
+        self,
+        t: Any,
+        solver: Any = "auto",
+        *,
+        tol: float | None = DEFAULT_TOL,
+        progress: Any = None,
+        **values: float,
     ) -> np.ndarray:
         """The response to a unit step at t[0] in each input.
 
@@ -337,6 +367,8 @@ class StructuredSystem(SystemData):
             The rising times at which the output is wanted.
         solver, tol, progress
             As for `simulate`.
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -354,10 +386,19 @@ class StructuredSystem(SystemData):
         [0.     0.6321]
         """
         with simulation_reporter(progress, self.layout.comm) as report:
-            return unit_response(_fixed_with_ports(self), t, Settings(solver, tol, report), impulse=False)
+            return unit_response(
+                check_ports(_damped_at(self, values)), t, Settings(solver, tol, report), impulse=False
+            )
 
+    @takes_values
     def impulse_response(
-        self, t: Any, solver: Any = "auto", *, tol: float | None = DEFAULT_TOL, progress: Any = None
+        self,
+        t: Any,
+        solver: Any = "auto",
+        *,
+        tol: float | None = DEFAULT_TOL,
+        progress: Any = None,
+        **values: float,
     ) -> np.ndarray:
         """The response to a unit impulse at t[0] in each input, less any impulse in the output itself.
 
@@ -367,6 +408,8 @@ class StructuredSystem(SystemData):
             The rising times at which the output is wanted.
         solver, tol, progress
             As for `simulate`.
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -384,9 +427,12 @@ class StructuredSystem(SystemData):
         [1.     0.3679]
         """
         with simulation_reporter(progress, self.layout.comm) as report:
-            return unit_response(_fixed_with_ports(self), t, Settings(solver, tol, report), impulse=True)
+            return unit_response(
+                check_ports(_damped_at(self, values)), t, Settings(solver, tol, report), impulse=True
+            )
 
-    def state_response(self, s: Any, solver: Any = "auto") -> np.ndarray:
+    @takes_values
+    def state_response(self, s: Any, solver: Any = "auto", **values: float) -> np.ndarray:
         """The harmonic response of all unknowns, K(s)^-1 B.
 
         Parameters
@@ -395,6 +441,8 @@ class StructuredSystem(SystemData):
             The points, 1j * omega for angular frequencies omega.
         solver : str or ShiftedSolver, optional
             The backend. A distributed one returns this rank's rows.
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -405,9 +453,10 @@ class StructuredSystem(SystemData):
         LssmorError
             If K(s) is singular at a point, the system has no inputs, or a parameter has no value.
         """
-        return state_response(self, s, solver)
+        return state_response(_damped_at(self, values), s, solver)
 
-    def modes(self, band: Any, unit: str = "rad/s", solver: Any = "auto") -> Modes:
+    @takes_values
+    def modes(self, band: Any, unit: str = "rad/s", solver: Any = "auto", **values: float) -> Modes:
         """The natural frequencies, damping ratios and shapes in a band, for a model of any size.
 
         It takes first-order and second-order models, also free, rotating or unsymmetric ones.
@@ -420,6 +469,8 @@ class StructuredSystem(SystemData):
             That of the band and of the frequencies.
         solver : str or ShiftedSolver, optional
             The backend.
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -437,8 +488,9 @@ class StructuredSystem(SystemData):
         >>> print(chain.modes((0, 10)).frequencies.round(6))
         [1. 3.]
         """
-        return modes(self, band, unit, solver)
+        return modes(_at(self, values), band, unit, solver)
 
+    @takes_values
     def campbell(self, /, band: Any, unit: str = "rad/s", solver: Any = "auto", **values: Any) -> Campbell:
         """The modes over one parameter, each followed by its shape through crossings.
 
@@ -461,7 +513,10 @@ class StructuredSystem(SystemData):
         """
         return campbell(self, band, unit, solver, values)
 
-    def rms(self, frequencies: Any, psd: Any, unit: str = "rad/s", solver: Any = "auto") -> np.ndarray:
+    @takes_values
+    def rms(
+        self, frequencies: Any, psd: Any, unit: str = "rad/s", solver: Any = "auto", **values: float
+    ) -> np.ndarray:
         """The root mean square of each output under stationary random inputs.
 
         The integral is refined around each resonance, however narrow it is beside the table's steps.
@@ -479,6 +534,8 @@ class StructuredSystem(SystemData):
             That of the frequencies, and that per which the density is given.
         solver : str or ShiftedSolver, optional
             The backend.
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -495,10 +552,18 @@ class StructuredSystem(SystemData):
         >>> print(oscillator.rms([1e-3, 1e3], [1, 1]).round(1))  # the root of pi / (2 E K)
         [39.6]
         """
-        return rms(self, frequencies, psd, unit, solver)
+        return rms(_damped_at(self, values), frequencies, psd, unit, solver)
 
+    @takes_values
     def response_psd(
-        self, frequencies: Any, psd: Any, unit: str = "rad/s", solver: Any = "auto", *, at: Any = None
+        self,
+        frequencies: Any,
+        psd: Any,
+        unit: str = "rad/s",
+        solver: Any = "auto",
+        *,
+        at: Any = None,
+        **values: float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The power spectral density of each output under stationary random inputs.
 
@@ -508,6 +573,8 @@ class StructuredSystem(SystemData):
             As in `rms`.
         at : array_like, optional
             The frequencies at which it is wanted. By default they are chosen to resolve every peak.
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -520,13 +587,19 @@ class StructuredSystem(SystemData):
         LssmorError
             As `rms` does. With `at`, the model may have any order.
         """
-        return response_psd(self, frequencies, psd, unit, solver, at)
+        return response_psd(_damped_at(self, values), frequencies, psd, unit, solver, at)
 
-    def poles(self) -> np.ndarray:
+    @takes_values
+    def poles(self, **values: float) -> np.ndarray:
         """The poles: the finite roots of det K(s), found by dense methods.
 
         A delay system has infinitely many, and gives all that lie right of some vertical line. A model with
         fractional or tabulated terms gives those of its `causal_fit`, whose relaxation rates are among them.
+
+        Parameters
+        ----------
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -544,10 +617,16 @@ class StructuredSystem(SystemData):
         >>> print(lssmor.second_order(M=1, E=2, K=5, B=1, C=1).poles().round(6))
         [-1.+2.j -1.-2.j]
         """
-        return poles(causal_form(check_fixed(self)))
+        return poles(causal_form(_damped_at(self, values)))
 
-    def is_stable(self) -> bool:
+    @takes_values
+    def is_stable(self, **values: float) -> bool:
         """Whether every pole lies left of the imaginary axis. One within rounding of the axis does not.
+
+        Parameters
+        ----------
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -558,10 +637,16 @@ class StructuredSystem(SystemData):
         LssmorError
             Where it cannot tell, as for `poles`.
         """
-        return is_stable(causal_form(check_fixed(self)))
+        return is_stable(causal_form(_damped_at(self, values)))
 
-    def is_passive(self) -> bool:
+    @takes_values
+    def is_passive(self, **values: float) -> bool:
         """Whether it generates no power at any frequency, with u^T y as the power that it takes in.
+
+        Parameters
+        ----------
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -572,10 +657,11 @@ class StructuredSystem(SystemData):
         LssmorError
             If the numbers of inputs and outputs differ, or it cannot tell.
         """
-        return is_passive(_fixed_with_ports(self))
+        return is_passive(check_ports(_damped_at(self, values)))
 
+    @takes_values
     def causal_fit(
-        self, band: Any = None, *, unit: str = "rad/s", tol: float | None = None
+        self, band: Any = None, *, unit: str = "rad/s", tol: float | None = None, **values: float
     ) -> StructuredSystem:
         """The model with a stable, causal fit in place of each coefficient that has no time-domain form.
 
@@ -592,6 +678,8 @@ class StructuredSystem(SystemData):
         tol : float, optional
             The relative error of a coefficient above which it warns. The fit aims at a tenth of it. By
             default the reduced model's tolerance, or else 1e-4.
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -613,15 +701,18 @@ class StructuredSystem(SystemData):
         """
         limits = None if band is None else band_edges(band, unit)
         tol = None if tol is None else checks.real_number("tol", tol, minimum=0, strict=True)
-        return causal_form(self, limits, tol)
+        return causal_form(self.at(**values) if values else self, limits, tol)
 
-    def to_first_order(self, *, pade: int | None = None) -> StructuredSystem:
+    @takes_values
+    def to_first_order(self, *, pade: int | None = None, **values: float) -> StructuredSystem:
         """A first-order system with the same transfer function.
 
         Parameters
         ----------
         pade : int, optional
             The degree of the Pade approximation of each delay. A model with delays needs it.
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -632,15 +723,18 @@ class StructuredSystem(SystemData):
         LssmorError
             For a fractional or tabulated term, which has no exact form: convert the `causal_fit`.
         """
-        return to_first_order(check_fixed(self), pade)
+        return to_first_order(_damped_at(self, values), pade)
 
-    def to_control(self, *, pade: int | None = None) -> Any:
+    @takes_values
+    def to_control(self, *, pade: int | None = None, **values: float) -> Any:
         """The model in the dense state-space form of python-control.
 
         Parameters
         ----------
         pade : int, optional
             The degree of the Pade approximation of each delay. A model with delays needs it.
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -651,15 +745,18 @@ class StructuredSystem(SystemData):
         LssmorError
             Above order 5,000, if the model is complex, or if E is singular with an index above 1.
         """
-        return to_control(_fixed_with_ports(self), pade)
+        return to_control(check_ports(_damped_at(self, values)), pade)
 
-    def to_scipy(self, *, pade: int | None = None) -> Any:
+    @takes_values
+    def to_scipy(self, *, pade: int | None = None, **values: float) -> Any:
         """The model in the dense state-space form of scipy.signal.
 
         Parameters
         ----------
         pade : int, optional
             The degree of the Pade approximation of each delay. A model with delays needs it.
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -670,10 +767,16 @@ class StructuredSystem(SystemData):
         LssmorError
             Above order 5,000, or if E is singular with an index above 1.
         """
-        return to_scipy(_fixed_with_ports(self), pade)
+        return to_scipy(check_ports(_damped_at(self, values)), pade)
 
-    def to_pymor(self) -> Any:
+    @takes_values
+    def to_pymor(self, **values: float) -> Any:
         """The model as one of pyMOR's.
+
+        Parameters
+        ----------
+        **values : float
+            The value of each parameter, as for `at`.
 
         Returns
         -------
@@ -685,7 +788,7 @@ class StructuredSystem(SystemData):
         LssmorError
             If pyMOR is not installed, or the model has no form there.
         """
-        return to_pymor(_fixed_with_ports(self))
+        return to_pymor(check_ports(_damped_at(self, values)))
 
     def _repr_html_(self) -> str:
         return system_html(self)
@@ -697,6 +800,11 @@ class StructuredSystem(SystemData):
         )
 
 
-def _fixed_with_ports(system: StructuredSystem) -> StructuredSystem:
-    check_ports(system)
-    return check_fixed(system)
+def _at(system: StructuredSystem, values: Mapping[str, float]) -> StructuredSystem:
+    """The system with the values that an analysis was given by keyword."""
+    return system.at(**values) if values else check_fixed(system)
+
+
+def _damped_at(system: StructuredSystem, values: Mapping[str, float]) -> StructuredSystem:
+    """The same, for an analysis that needs all damping as a matrix."""
+    return check_damping_is_applied(_at(system, values))

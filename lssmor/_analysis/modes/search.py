@@ -13,7 +13,6 @@ from ..._base.units import band_edges, unit_factor
 from ..._model.rigid_motion import AXES, has_inner_unknowns, translation
 from ..._model.system import SystemData, check_fixed
 from ..._solvers.registry import choose_solver
-from ..validity import warn_beyond_band
 from .classical import Oscillators, classical_modes
 from .damped import complex_modes
 from .problem import Eigenproblem
@@ -45,7 +44,8 @@ class Modes:
     unit : {"rad/s", "hz"}
     complete : bool
         Whether it is proven that no mode of the band is missing, by a count of the eigenvalues or by
-        computing all. If not, the iteration went on until the next mode beyond the band had settled.
+        computing all. If not, the iteration went on until the next mode beyond the band had settled. For a
+        reduced model it is False, since the full one may have modes that the ports do not see.
     effective_masses : dict
         For each of "x", "y" and "z" that the labels name, the mass that each mode moves when the supports
         are shaken that way. It is empty for complex shapes, for a reduced model, and for superelements.
@@ -114,10 +114,12 @@ def modes(system: SystemData, band: Any, unit: str = "rad/s", solver: Any = "aut
     low, high = band_edges(band, unit)
     if low < 0:
         raise LssmorError("a mode's frequency is the modulus of its pole, so the band starts at 0 or above")
-    warn_beyond_band(check_fixed(system), low, high, unit, "its modes are not those of the full model")
+    check_fixed(system).validity.warn_beyond_band(
+        low, high, unit, "its modes are not those of the full model"
+    )
     with choose_solver(solver, system).bind(system) as bound:
         problem = Eigenproblem(bound)
-        if found := classical_modes(problem, low, high):
+        if found := _with_modal_damping(classical_modes(problem, low, high), problem, system):
             omega, ratios, poles = _of_oscillators(found, problem.degree)
             X, complete = found.shapes, found.complete
         else:
@@ -128,7 +130,20 @@ def modes(system: SystemData, band: Any, unit: str = "rad/s", solver: Any = "aut
         X = _normalised(problem, X[:, inside], has_unit_mass=found is not None)
         masses = _effective_masses(problem, system, X)
     frequencies = omega[inside] / unit_factor(unit)
+    # A count for a reduced model says nothing of the modes that the reduction left out.
+    complete = complete and not system.validity.is_reduced
     return Modes(frequencies, ratios[inside], poles[inside], X, unit.lower(), complete, *masses)
+
+
+def _with_modal_damping(
+    found: Oscillators | None, problem: Eigenproblem, system: SystemData
+) -> Oscillators | None:
+    """The oscillators with the system's modal damping, if it has any. That is for undamped ones only."""
+    if not (ratio := system.meaning.modal_damping):
+        return found
+    if found is None or problem.degree != 2 or found.dampings.any() or np.imag(found.stiffnesses).any():
+        raise LssmorError("modal_damping is for a symmetric second_order model with no damping of its own")
+    return replace(found, dampings=2 * ratio * np.sqrt(np.real(found.stiffnesses).clip(0)))
 
 
 def _of_poles(poles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -181,7 +196,7 @@ def _effective_masses(problem: Eigenproblem, system: SystemData, X: np.ndarray) 
     """(x^T M r)^2 for each mode and each rigid translation r, and r^T M r."""
     effective, total = {}, {}
     labels, layout = system.labels, problem.layout
-    if labels is None or problem.degree != 2 or X.dtype.kind == "c" or "full_order" in system.info:
+    if labels is None or problem.degree != 2 or X.dtype.kind == "c" or system.validity.is_reduced:
         return {}, {}
     if system.mesh is None and has_inner_unknowns(labels):
         return {}, {}

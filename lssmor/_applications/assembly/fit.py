@@ -38,7 +38,9 @@ def check_fit(parts: Sequence[SystemData], labels: Labels, picks: Sequence[sp.cs
 def _missed_joint(parts: Sequence[SystemData], labels: Labels) -> str:
     """Says where one part has unknowns that a reduction or a tie has taken from another."""
     for k, part in enumerate(parts):
-        if part.eliminated is not None and len(lost := labels[part.eliminated.find(labels) >= 0]):
+        if part.meaning.eliminated is not None and len(
+            lost := labels[part.meaning.eliminated.find(labels) >= 0]
+        ):
             return (
                 f"part {k} of the list (counted from 0) is not joined at the {listing('label', lost, 3)}, "
                 "which it lost when it was reduced or tied. To join there, keep them in its interface. "

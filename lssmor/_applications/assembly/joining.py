@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..._base.errors import warn
 from ..._model.coefficients import Named, Power, degree_of
 from ..._model.labels import Labels, unit_columns
 from ..._model.parameters.expressions import Expression
@@ -49,9 +50,12 @@ def joined(parts: Sequence[System]) -> System:
     feedthrough = _merged(spread("feedthrough_terms", output_picks, input_picks))
     D = feedthrough if 0 not in feedthrough[0][1].shape else None
     whole = parts[0].of(structure, parameters, *checked_terms(square), inputs, outputs, D, labels)
-    return whole.labelled(
-        _port_names(parts),
-        files=tuple(dict.fromkeys(file for part in parts for file in part.files)),
+    return whole.replace(
+        files=tuple(dict.fromkeys(file for part in parts for file in part.files))
+    ).with_meaning(
+        input_names=_joined_names([(part.meaning.input_names, part.n_inputs) for part in parts]),
+        output_names=_joined_names([(part.meaning.output_names, part.n_outputs) for part in parts]),
+        modal_damping=_common_modal_damping(parts),
         eliminated=eliminated_labels(parts, labels),
         field_maps=tuple(x for part, pick in zip(parts, picks, strict=True) for x in field_maps(part, pick)),
     )
@@ -69,17 +73,27 @@ def with_ports_at(whole: System, inputs: Any, outputs: Any) -> System:
     empty = [replace(term, matrix=sp.csr_array((len(named),) * 2)) for term in whole.square_terms]
     ports = [Term("B", Power(0), B[named, :])], [Term("C", Power(0), C_transposed[named, :].T)]
     part = whole.of(whole.structure, whole.parameters, *checked_terms(empty), *ports, None, labels[named])
-    return joined([whole, part]).labelled({}, field_maps=whole.field_maps)
+    part = part.with_meaning(modal_damping=whole.meaning.modal_damping)
+    return joined([whole, part]).with_meaning(field_maps=whole.meaning.field_maps)
 
 
-def _port_names(parts: Sequence[SystemData]) -> dict[str, tuple[str, ...]]:
-    """Those of the inputs and of the outputs, where all have names and no two have the same."""
-    found = {}
-    for key in ("inputs", "outputs"):
-        names = tuple(name for part in parts for name in part.info.get(key, ()))
-        if names and len(names) == len(set(names)) == sum(getattr(part, f"n_{key}") for part in parts):
-            found[key] = names
-    return found
+def _joined_names(parts: Sequence[tuple[tuple[str, ...] | None, int]]) -> tuple[str, ...] | None:
+    """The names of all ports, from each part's names and count, if all have names and no two the same."""
+    names = tuple(name for own, _ in parts for name in own or ())
+    return names if names and len(names) == len(set(names)) == sum(count for _, count in parts) else None
+
+
+def _common_modal_damping(parts: Sequence[SystemData]) -> float | None:
+    """The ratio that all parts share. One that only some have cannot be given to the assembly's modes."""
+    ratios = [part.meaning.modal_damping for part in parts]
+    if len(set(ratios)) == 1:
+        return ratios[0]
+    k = next(k for k, ratio in enumerate(ratios) if ratio)
+    warn(
+        f"parts[{k}] has a modal damping of {ratios[k]:g} that the other parts do not share, so the assembly "
+        "is without it: reduce that part with interface= first, or give modal_damping to reduce"
+    )
+    return None
 
 
 def _terms(part: SystemData, group: str) -> Sequence[Term]:

@@ -32,14 +32,14 @@ def placed(part: System, nodes: Any, offset: Any, labels: Any, rotation: Any) ->
     if labels is not None and not isinstance(labels, Mapping):
         if nodes is not None or offset:
             raise LssmorError("a list of labels names every unknown: give neither nodes nor offset with it")
-        return part.with_labels(labels).labelled({}, mesh=None, eliminated=None)
+        return part.with_labels(labels).with_meaning(mesh=None, eliminated=None)
     pairs = np.column_stack(
         [_renumbered(names, {} if nodes is None else nodes, int(offset)), names.directions]
     )
     if labels:
         new = Labels.parse("labels", list(labels.values()))
         pairs[rows_of("labels", list(labels), names)] = np.column_stack([new.nodes, new.directions])
-    return part.with_labels(checked_labels(pairs, part.order)).labelled({}, mesh=None, eliminated=None)
+    return part.with_labels(checked_labels(pairs, part.order)).with_meaning(mesh=None, eliminated=None)
 
 
 def _renumbered(names: Labels, nodes: Any, offset: int) -> np.ndarray:

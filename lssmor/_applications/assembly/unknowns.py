@@ -24,7 +24,7 @@ def labels_of_part(name: str, part: Any) -> Labels:
     if part.layout.comm is not None:
         raise LssmorError(f"{name} is distributed over ranks: reduce it to a superelement first")
     if part.labels is None:
-        hint = "reduce it with interface=" if "full_order" in part.info else "build it with labels="
+        hint = "reduce it with interface=" if part.validity.is_reduced else "build it with labels="
         raise LssmorError(f"{name} has no labels, so none of its unknowns can be joined: {hint}")
     return part.labels
 
@@ -66,14 +66,16 @@ def _with_nodes_expanded(option: str, items: list[Any], labels: Labels) -> list[
 
 def eliminated_labels(parts: Sequence[SystemData], kept: Labels) -> Labels | None:
     """The attribute `eliminated` of a system with the labels `kept` that is made from the parts."""
-    every = Labels.joined([x for part in parts for x in (part.labels, part.eliminated) if x is not None])
+    every = Labels.joined(
+        [x for part in parts for x in (part.labels, part.meaning.eliminated) if x is not None]
+    )
     lost = every[every.named & (kept.find(every) < 0)]
     return lost if len(lost) else None
 
 
 def field_maps(part: SystemData, change: Any) -> tuple[tuple[Any, ...], ...]:
     """The `field_maps` of a system whose unknowns z give those of `part` as change @ z."""
-    return tuple((*maps, change) for maps in part.field_maps or ((),))
+    return tuple((*maps, change) for maps in part.meaning.field_maps or ((),))
 
 
 def in_other_unknowns(part: System, change: sp.csr_array, labels: Labels, **kept: Any) -> System:
@@ -82,4 +84,8 @@ def in_other_unknowns(part: System, change: sp.csr_array, labels: Labels, **kept
     inputs = [change.T @ term.matrix for term in part.input_terms]
     outputs = [term.matrix @ change for term in part.output_terms]
     changed = part.with_matrices(square, inputs, outputs).with_labels(labels)
-    return changed.labelled(part.info, files=part.files, field_maps=field_maps(part, change), **kept)
+    return (
+        changed.described_as(part)
+        .replace(files=part.files)
+        .with_meaning(field_maps=field_maps(part, change), **kept)
+    )

@@ -35,7 +35,7 @@ def geometry_of(system: SystemData) -> Application | None:
     interpolation: Interpolation | None = system.interpolation
     if interpolation is not None and interpolation.describes(system) and system.D.size:
         return _Geometry(interpolation)
-    if not system.ranges or "full_order" in system.info:
+    if not system.ranges or system.validity.is_reduced:
         return None
     is_interpolated = any(
         isinstance(x, ChebyshevSeries) for item in expressions_in(system) for x in item.nested
@@ -104,7 +104,7 @@ class _Geometry(Application):
             weighings.append(reference.sensitivity(answer))
         found = self._interpolation.refined(_SHARE * tol, weighings)
         self._error, self._shortfall, self._builds = found.error, found.shortfall, len(self._interpolation)
-        system = found.system.labelled(job.system.info)
+        system = found.system.described_as(job.system)
         return replace(
             job, system=system, requirement=replace(requirement, tol=self._rest_of(requirement.tol))
         )

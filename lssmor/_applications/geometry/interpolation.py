@@ -200,7 +200,7 @@ class Interpolation:
             sums[0] = [(one * x, A) for x, A in sums[0]]
         system = self._slots.system(sums)
         ranges = {x.name: (x.low, x.high) for x in self.parameters}
-        return system.with_terms(*system.groups, _ranges=ranges)
+        return system.replace(parameter_ranges=ranges)
 
 
 def fewest_builds(parameters: int) -> int:

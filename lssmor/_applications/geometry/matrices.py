@@ -97,7 +97,9 @@ class Slots:
             first.structure, numbers, layout, square, groups[INPUT], groups[OUTPUT], D, first.labels
         )
         # The notes tell how one build was read, perhaps from the folder that keeps it.
-        return system.labelled({key: x for key, x in first.info.items() if key != "notes"})
+        return system.described_as(first).replace(
+            information={key: x for key, x in first.information.items() if key != "notes"}
+        )
 
 
 def _terms_of(system: SystemData) -> dict[str, tuple[int, Term]]:

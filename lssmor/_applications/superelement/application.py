@@ -141,7 +141,7 @@ class Superelement(Application):
         if not isinstance(omega, np.ndarray):
             # The error is largest at the top of the band.
             omega = self._band.high * np.append(1, 0.5 + row_noise(range(omega - 1), 1, seed=25) / 2)
-        real, basis = with_real_matrices(check.system)[0], check.rom.field_maps[0][-1]
+        real, basis = with_real_matrices(check.system)[0], check.rom.meaning.field_maps[0][-1]
         static = self._family.reference.octaves[-1]
         with check.solver.bind(held(real, self._rows)) as solver:
             part = Part(real, self._rows, solver, self._band)

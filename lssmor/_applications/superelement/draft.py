@@ -19,7 +19,7 @@ from ..._base.arrays import TINY
 from ..._base.errors import LssmorError
 from ..._model.coefficients import Power, degree_of, ranges_in, times
 from ..._model.parameters.expressions import Expression
-from ..._model.system import CUSTOM, SystemData
+from ..._model.system import SystemData
 from ..._solvers.shifted import ShiftedSolver
 from .energy import (
     Condition,
@@ -263,7 +263,7 @@ def _without_damping(system: SystemData) -> SystemData:
     terms = [x for x in terms if degree_of(x.coefficient) != 1 and x.coefficient != Power(0, scale=0)]
     left = {parameter[0] for x in terms for parameter in ranges_in(x.coefficient)}
     ranges = {name: ends for name, ends in system.ranges.items() if name in left}
-    return system.with_terms(terms, *system.groups[1:], structure=CUSTOM, _parameters={}, _ranges=ranges)
+    return system.with_terms(terms, *system.groups[1:], parameter_ranges=ranges).without_structure()
 
 
 def _with_every_mode_damped(system: SystemData, top: float) -> SystemData:
@@ -275,9 +275,7 @@ def _with_every_mode_damped(system: SystemData, top: float) -> SystemData:
     ]
     if not added:
         return system
-    return system.with_terms(
-        [*system.square_terms, *added], *system.groups[1:], structure=CUSTOM, _parameters={}
-    )
+    return system.with_terms([*system.square_terms, *added], *system.groups[1:]).without_structure()
 
 
 def _real_part(f: Any) -> Power:

@@ -72,7 +72,7 @@ class SuperelementFamily:
         m = self.reference.interface
         basis = np.hstack([self.reference.basis[:, :m], self.reference.basis[:, m:] @ change[m:, m:]])
         maps = tuple((*earlier[:-1], basis) for earlier in self._maps)
-        rom = rom.with_labels(self._labels.padded(rom.order)).labelled({}, field_maps=maps, **self._origin)
+        rom = rom.with_labels(self._labels.padded(rom.order)).with_meaning(field_maps=maps, **self._origin)
         return Member(rom, basis, self.ranking.error(count))
 
     def _as_modes(self, directions: np.ndarray) -> np.ndarray:

@@ -14,7 +14,9 @@ from ..._base.distributed import DistributedMatrix
 from ..._base.errors import LssmorError, SingularShiftError
 from ..._base.sparse import diagonal
 from ..._model.coefficients import Power, times
-from ..._model.system import CUSTOM, SystemData, Term
+from ..._model.meaning import Meaning
+from ..._model.system import SystemData, Term
+from ..._model.validity import Validity
 from ..._reduction.problem.band import Band
 from ..._reduction.problem.domain import Domain
 from ..._solvers.operator import Operator
@@ -41,7 +43,7 @@ def with_real_matrices(system: SystemData) -> tuple[SystemData, np.ndarray]:
     rebuild = np.eye(len(system.square_terms))[:, owners] * np.array(weights)
     if len(terms) == len(system.square_terms):
         return system, rebuild
-    return system.with_terms(terms, *system.groups[1:], structure=CUSTOM, _parameters={}), rebuild
+    return system.with_terms(terms, *system.groups[1:]).without_structure(), rebuild
 
 
 def _entrywise(take: Any, A: Any) -> Any:
@@ -78,7 +80,13 @@ def with_ports(system: SystemData, B: np.ndarray, C_transposed: np.ndarray, D: n
     """The system with other ports, given by the rows that it holds on this rank."""
     inputs, outputs = [Term("B", Power(0), B)], [Term("C", Power(0), C_transposed.T)]
     return system.with_terms(
-        system.square_terms, inputs, outputs, D=D, feedthrough_terms=(), labels=None, _info={}
+        system.square_terms,
+        inputs,
+        outputs,
+        D=D,
+        feedthrough_terms=(),
+        meaning=Meaning(),
+        validity=Validity(),
     )
 
 

@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
     whole = assemble(parts, inputs=arguments.inputs, outputs=arguments.outputs)
     with interrupts.put_off():
         # The task works alone, whatever rank a launcher gave it.
-        save(whole.labelled({}, rank=0), arguments.output, **options)
+        save(whole.replace(rank=0), arguments.output, **options)
     rows = [
         ("parts", ", ".join(f"{path} ({x.order})" for path, x in zip(arguments.parts, parts, strict=True))),
         ("order", str(whole.order)),

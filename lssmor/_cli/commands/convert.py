@@ -30,6 +30,6 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
         system = at_chosen_values(arguments, system)
     with interrupts.put_off():
         # The task works alone, whatever rank a launcher gave it.
-        save(system.labelled({}, rank=0), arguments.output, **options)
+        save(system.replace(rank=0), arguments.output, **options)
     context.print(as_rows([("saved to", arguments.output)]))
     return DONE

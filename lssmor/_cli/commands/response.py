@@ -44,17 +44,13 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
     band = Band.parse(chosen_band(arguments, system), unit)
     omega = band.grid(_checked_points(arguments.points, system.D.size))
     context.check_output(output, system.files)
-    if "modal_damping" in system.info.get("reduce", {}):
-        raise LssmorError(
-            "modal damping needs the modes: reduce the model, and take the reduced one's response"
-        )
     scattering = bool(output) and is_touchstone(Path(output), system.D.shape)
     if arguments.reference is not None and not scattering:
         raise LssmorError("--reference is for Touchstone: give an output such as -o response.s2p")
     H = system.transfer_function(1j * omega, context.solver)
     if scattering:
         ohms = 50.0 if arguments.reference is None else arguments.reference
-        text = touchstone(omega / (2 * np.pi), H, ohms, system.info.get("inputs", ()))
+        text = touchstone(omega / (2 * np.pi), H, ohms, system.meaning.input_names or ())
     else:
         text = _response_csv(omega, H, unit)
     context.write(text, output)

@@ -61,8 +61,6 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
         if plot and arguments.output and plot.resolve() == Path(arguments.output).expanduser().resolve():
             raise LssmorError(f"{plot} cannot be both the output and the plot: give two names")
         series, x0 = _signals(arguments, system), _start(arguments, system)
-    if "modal_damping" in system.info.get("reduce", {}):
-        raise LssmorError("modal damping needs the modes: reduce the model, and simulate the reduced one")
     u, changing = _sorted_columns(series, system, arguments.signals)
     fixed: dict[str, Any] = parameter_values(
         arguments.at, {name: 0 for name in system.ranges if name not in changing}
@@ -77,7 +75,7 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
         system = system.causal_fit(chosen_band(arguments, system), unit=chosen_unit(arguments))
     tol = None if arguments.unchecked else arguments.tol
     y = system.simulate(series.times, u, context.solver, x0=x0, tol=tol, **fixed, **changing)
-    names = list(system.info.get("outputs") or (f"y_{k + 1}" for k in range(system.n_outputs)))
+    names = list(system.meaning.output_names or (f"y_{k + 1}" for k in range(system.n_outputs)))
     if np.iscomplexobj(y):
         y = np.ascontiguousarray(y).view(float)
         names = [f"{part}_{name}" for name in names for part in ("re", "im")]
@@ -121,7 +119,7 @@ def _sorted_columns(
             f"input(s){others * bool(system.ranges)}"
         )
     found = [series.names[k].lower() for k in columns]
-    wanted = [str(name).lower() for name in system.info.get("inputs", ())]
+    wanted = [str(name).lower() for name in system.meaning.input_names or ()]
     if sorted(found) == sorted(wanted) and len(set(found)) == len(found):
         columns = [columns[found.index(name)] for name in wanted]
     elif any(name in wanted and name != own for name, own in zip(found, wanted, strict=False)):
@@ -145,7 +143,7 @@ def _start(arguments: argparse.Namespace, system: StructuredSystem) -> Any:
         return state.T if len(state) == system.order else state
     if arguments.x0 is not None:
         raise LssmorError("--x0 and --start both set the first state: give one of them")
-    starts = system.info.get("initial_states", ())
+    starts = system.validity.initial_states or ()
     if len(starts) != len(arguments.start):
         raise LssmorError(
             f"--start has {len(arguments.start)} weight(s), but the model holds {len(starts)} start(s). They "

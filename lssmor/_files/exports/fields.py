@@ -89,7 +89,7 @@ def check_fields_path(path: Any, system: SystemData, series: bool = False) -> Pa
     optional_import("meshio", "mesh", "writing fields")
     if system.mesh is None or system.labels is None:
         hint = "Load it with mesh= (--mesh)"
-        if "full_order" in system.info:
+        if system.validity.is_reduced:
             hint = "Give the full model, and in Python the reduction's V as basis="
         raise LssmorError(f"the system has no mesh. {hint}")
     file = check_output_file(path, system.files)

@@ -43,8 +43,11 @@ def subcircuit(system: StructuredSystem, name: str) -> str:
     )
     pins = inputs if p == m else inputs + outputs
     lines = [f"* {name}: order {system.order}, written by lssmor {__version__}"]
-    for kind, key, own in (("current into", "inputs", inputs), ("voltage of", "outputs", outputs)):
-        labels = system.info.get(key, [f"{key[:-1]} {k + 1}" for k in range(len(own))])
+    for kind, port, own, names in (
+        ("current into", "input", inputs, system.meaning.input_names),
+        ("voltage of", "output", outputs, system.meaning.output_names),
+    ):
+        labels = names or [f"{port} {k + 1}" for k in range(len(own))]
         lines += [
             f"* the {kind} {pin} is {printable(str(label)).encode('ascii', 'backslashreplace').decode()}"
             for pin, label in zip(own, labels, strict=False)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.errors import LssmorError
-from ..._model.system import check_fixed, check_ports
+from ..._base.errors import LssmorError, warn
+from ..._model.system import check_damping_is_applied, check_fixed, check_ports
 from ..._systems.system import StructuredSystem
 from .c_export.fmu import check_fmu, fmu
 from .c_export.plain_c import check_plain_c, plain_c
@@ -46,7 +46,11 @@ def check_export(system: StructuredSystem, path: str, options: Mapping[str, Any]
 
 
 def _spice(system: StructuredSystem, path: Path) -> dict[Path, bytes]:
-    return {path: subcircuit(check_ports(check_fixed(system)), path.stem).encode("ascii")}
+    return {
+        path: subcircuit(check_damping_is_applied(check_ports(check_fixed(system))), path.stem).encode(
+            "ascii"
+        )
+    }
 
 
 def _check_spice(system: StructuredSystem, path: Path) -> None:
@@ -56,6 +60,8 @@ def _check_spice(system: StructuredSystem, path: Path) -> None:
 
 
 def _nastran(system: StructuredSystem, path: Path, **options: Any) -> dict[Path, bytes]:
+    if ratio := system.meaning.modal_damping:
+        warn(f"DMIG cards hold no modal damping: give Nastran the ratio of {ratio:g} by SDAMPING and TABDMP1")
     return {path: punch(check_fixed(system), **options).encode("ascii")}
 
 

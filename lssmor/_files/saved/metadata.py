@@ -222,7 +222,7 @@ def restore(description: Mapping[str, Any], stored: Mapping[str, Stored], suppli
             f"coefficients it has {system.ranges}"
         )
     in_saved_order = {name: system.ranges[name] for name in known}
-    return system.labelled(_with_tuples(description["info"]), _ranges=in_saved_order)
+    return system.labelled(_with_tuples(description["info"]), parameter_ranges=in_saved_order)
 
 
 def _label_pairs(stored: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.errors import LssmorError
+from ..._model.information import damping_ratio
 
 ERRORS = ("peak", "relative")
 KEEPS = ("stability", "passivity")
@@ -57,9 +58,7 @@ class ModalDamping:
     def of(cls, ratio: Any, unit_factor: float = 1.0) -> ModalDamping | None:
         if callable(ratio):
             return cls(ratio, unit_factor)
-        if ratio is not None and checks.real_number("modal_damping", ratio, minimum=0) >= 1:
-            raise LssmorError(f"modal_damping is a ratio below 1, such as 0.02 for 2%, but got {ratio:g}")
-        return cls(float(ratio)) if ratio else None
+        return cls(ratio) if (ratio := damping_ratio(ratio)) else None
 
     @property
     def constant(self) -> float | None:

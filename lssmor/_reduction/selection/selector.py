@@ -62,7 +62,7 @@ class Selection:
         verdict = (self.estimate, self.stability, self.causes, self.remarks, self.bound, self.notes)
         matrices = [[term.matrix for term in terms] for terms in self.rom.groups]
         matrices, deviation, verdict = team.agree((matrices, self.choice.deviation, verdict))
-        rom = self.rom.with_matrices(*matrices).labelled({}, rank=team.comm.rank)
+        rom = self.rom.with_matrices(*matrices).replace(rank=team.comm.rank)
         return Selection(replace(self.choice, deviation=deviation), rom, *verdict)
 
 

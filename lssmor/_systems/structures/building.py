@@ -13,7 +13,7 @@ from ..._model.coefficients import as_coefficient, times
 from ..._model.fixing import added_up, with_values
 from ..._model.operands import scaled_identity, square_matrices
 from ..._model.structures import Structure, register
-from ..._model.system import CUSTOM, Term, is_sum, port_terms
+from ..._model.system import Term, is_sum, port_terms
 from ..system import StructuredSystem
 
 _COMMON_ARGUMENTS = ("B", "C", "Cv", "Ca", "D", "labels")
@@ -115,11 +115,7 @@ def build(
     outline = added_up(
         with_values(system.outline(), {name: high for name, (_, high) in system.ranges.items()})
     )
-    return (
-        system
-        if outline.structure == structure.name
-        else system.with_terms(*system.groups, structure=CUSTOM, _parameters={})
-    )
+    return system if outline.structure == structure.name else system.without_structure()
 
 
 def with_mass(A: Any, E: Any, others: Mapping[str, Any]) -> Sums:

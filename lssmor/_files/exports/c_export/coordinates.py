@@ -25,7 +25,7 @@ _LARGEST_SCALING = 1e8
 def probe_frequencies(system: StructuredSystem, model: StateSpace) -> np.ndarray:
     """Frequencies across the band, or else across the poles."""
     slowest, fastest = _range_of_poles(model.A)
-    low, high = system.info.get("band", (slowest / 10, 10 * fastest))
+    low, high = system.validity.band or (slowest / 10, 10 * fastest)
     high = max(abs(low), high)
     return np.geomspace(low if low > 0 else min(slowest / 10, high / 100), high, _PROBES)
 

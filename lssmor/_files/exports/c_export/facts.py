@@ -15,7 +15,7 @@ _ERRORS = ("error_estimate", "error_bound")
 def recorded_facts(system: SystemData) -> dict[str, Any]:
     """What `system.info` knows. The errors are left out if a parameter was fixed where they do not hold."""
     info = system.info
-    outside = info.get("outside_ranges")
+    outside = system.validity.outside_ranges
     keys = _ORIGIN if outside else _ORIGIN + _ERRORS
     facts = {key: info[key] for key in keys if info.get(key) is not None}
     if values := info.get("fixed_at"):

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from ...._base.errors import printable
 from ...._model.system import SystemData
@@ -14,8 +13,8 @@ def port_names(system: SystemData) -> tuple[list[str], list[str]]:
 
     A name that is both an input's and an output's gets the endings _in and _out.
     """
-    inputs = _names(system.info.get("inputs"), system.n_inputs, "u")
-    outputs = _names(system.info.get("outputs"), system.n_outputs, "y")
+    inputs = _names(system.meaning.input_names, system.n_inputs, "u")
+    outputs = _names(system.meaning.output_names, system.n_outputs, "y")
     shared = set(inputs) & set(outputs)
     inputs = [name + "_in" * (name in shared) for name in inputs]
     outputs = [name + "_out" * (name in shared) for name in outputs]
@@ -24,8 +23,8 @@ def port_names(system: SystemData) -> tuple[list[str], list[str]]:
     return made_unique(inputs, taken), made_unique(outputs, taken)
 
 
-def _names(given: Any, count: int, letter: str) -> list[str]:
-    if not isinstance(given, list | tuple) or len(given) != count:
+def _names(given: Sequence[str] | None, count: int, letter: str) -> list[str]:
+    if given is None or len(given) != count:
         given = [""] * count
     return [printable(str(name)).strip() or f"{letter}{k}" for k, name in enumerate(given, 1)]
 

@@ -13,7 +13,7 @@ from ...._base import checks
 from ...._base.arrays import dense
 from ...._base.errors import LssmorError, SingularShiftError, warn
 from ...._model.coefficients import Delay, Named, ranges_in
-from ...._model.system import check_ports
+from ...._model.system import check_damping_is_applied, check_ports
 from ...._statespace.affine import Values, affine_pencil
 from ...._statespace.causal import causal_form
 from ...._statespace.linearise import to_first_order
@@ -137,8 +137,7 @@ def parametric_model(system: StructuredSystem, pade: int | None) -> ParametricMo
 
 def _causal(system: StructuredSystem, pade: int | None) -> StructuredSystem:
     check_exportable(system, pade)
-    if "modal_damping" in system.info.get("reduce", {}):
-        raise LssmorError("modal damping needs the modes: reduce the model, and export the reduced one")
+    check_damping_is_applied(system)
     _check_size(system.order)
     causal = causal_form(system)
     # A function of the user's may have turned out to be complex, or a delay.
@@ -210,7 +209,7 @@ def _facts(
             "the state-space form of the model overflows: use units that make its numbers smaller"
         )
     facts = recorded_facts(causal) | ({} if pade is None else {"pade": pade})
-    if "band" not in system.info:
+    if system.validity.band is None:
         return facts
     try:
         reference = system.transfer_function(1j * omega, **values)
@@ -219,7 +218,7 @@ def _facts(
         # A probe has met an undamped pole.
         return facts
     # A fit that is not good enough has warned already.
-    if error > max(system.info.get("tol") or 0, _DEFAULT_TOL, 10 * facts.get("fit_error", 0)):
+    if error > max(system.validity.tol or 0, _DEFAULT_TOL, 10 * facts.get("fit_error", 0)):
         cause = "raise pade" if pade else "its fit or its equations are ill conditioned"
         warn(f"the export differs from the model by {error:.1e} of the peak on the band: {cause}")
     return facts | {"export_error": float(error)}
