@@ -23,7 +23,10 @@ _TABLE_SLACK = 1e-9
 
 @dataclass(frozen=True)
 class Named(ABC):
-    """`scale` times a function of s. It can be negated, and multiplied by a number or by another."""
+    """A named coefficient: `scale` times a function of s.
+
+    It can be negated, and multiplied by a number or by another named coefficient.
+    """
 
     scale: Any = field(default=1.0, kw_only=True)
 
@@ -246,7 +249,7 @@ class Table(Named):
 
 @dataclass(frozen=True, repr=False)
 class PartialFractions(Named):
-    """sum polynomial[k] s^k + sum residues[j] / (s - poles[j]), the form of a causal fit.
+    """The coefficient sum polynomial[k] s^k + sum residues[j] / (s - poles[j]), which a causal fit gives.
 
     A complex pole stands for itself and its conjugate, which has the conjugate residue.
     """
@@ -298,7 +301,7 @@ def _complex_vector(name: str, given: Any) -> tuple[complex, ...]:
 
 @dataclass(frozen=True)
 class Product(Named):
-    """What multiplying named coefficients gives."""
+    """A product of named coefficients, which multiplying them gives."""
 
     factors: tuple[Named, ...]
 
@@ -314,11 +317,15 @@ class Product(Named):
 
 
 def product(parts: Sequence[Named]) -> Named:
-    """Of coefficients of scale 1, in one form: powers and delays are merged, and come first."""
+    """The product of coefficients of scale 1, in normal form: powers and delays are merged, and come
+    first.
+    """
     exponent = sum(f.exponent for f in parts if isinstance(f, Power))
     tau = sum(f.tau for f in parts if isinstance(f, Delay))
     others = [f for f in parts if not isinstance(f, Power | Delay)]
-    factors = [Power(exponent)] * bool(exponent) + [Delay(tau)] * bool(tau) + others
+    powers = [Power(exponent)] if exponent else []
+    delays = [Delay(tau)] if tau else []
+    factors = [*powers, *delays, *others]
     return Product(tuple(factors)) if len(factors) > 1 else factors[0] if factors else Power(0)
 
 
@@ -345,13 +352,13 @@ def _multiplied(named: Callable[..., Any], f: Callable[..., Any], s: complex) ->
 
 
 def degree_of(f: Any) -> int | None:
-    """k if f is a multiple of s^k with a whole k >= 0."""
+    """The degree k if f is a multiple of s^k with a whole k >= 0, and otherwise None."""
     fixed = isinstance(f, Power) and isinstance(f.exponent, float)
     return int(f.exponent) if fixed and f.exponent.is_integer() and f.exponent >= 0 else None
 
 
 def ranges_in(f: Callable[..., Any]) -> list[Range]:
-    """The parameters of a coefficient. A user's function shows its own when it is called."""
+    """The parameters of a coefficient. Those of a user's function are found by calling it."""
     found: list[Range] = []
 
     def note(parameter: Range) -> float:
@@ -362,7 +369,7 @@ def ranges_in(f: Callable[..., Any]) -> list[Range]:
         items = [x for part in (f, *f.parts) for x in part.arguments.values() if isinstance(x, Expression)]
         return [parameter for item in items for parameter in sorted(item.ranges)]
     for s in (1e-6j, 1j, 1e6j):
-        # Its failures are reported where its value is needed.
+        # A failure of the function is reported later, where its value is needed.
         with standing_for(note), suppress(Exception), np.errstate(all="ignore"):
             complex(f(np.complex128(s)))
     return found
@@ -381,7 +388,10 @@ def beyond_tables(coefficients: Iterable[Callable[..., Any]], low: float, high: 
 
 
 def named_if_possible(f: Callable[..., Any], values: Mapping[str, float]) -> Named | None:
-    """A user's function as a named coefficient, if at these values it is a number times a power of s."""
+    """The coefficient f at these parameter values as a `Named` one, or None if it has no such form.
+
+    A user's function has one if it is a number times a power of s.
+    """
     if isinstance(f, Named):
         named = at_values(f, values)
         return named if isinstance(named, Named) else None

@@ -1,4 +1,4 @@
-"""From a system with parameters to an ordinary one."""
+"""Fixing the parameters of a system at given values, which makes an ordinary system of it."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def varying_names(system: SystemData) -> list[str]:
 
 
 def expressions_in(system: SystemData) -> Iterator[Expression]:
-    """Those in its named coefficients, and among the numbers of its structure."""
+    """The expressions in a system's named coefficients, and among the numbers of its structure."""
     named = [term.coefficient for term in system.all_terms if isinstance(term.coefficient, Named)]
     items = [x for f in named for part in (f, *f.parts) for x in part.arguments.values()]
     items += system.parameters.values()
@@ -41,7 +41,7 @@ def expressions_in(system: SystemData) -> Iterator[Expression]:
 
 
 def with_values(system: System, values: Mapping[str, float]) -> System:
-    """The same terms, with numbers in their coefficients. No matrix is touched."""
+    """The system with these values for the parameters in its coefficients. No matrix of K, B or C changes."""
     if not system.ranges:
         return system
     groups = (
@@ -55,20 +55,23 @@ def with_values(system: System, values: Mapping[str, float]) -> System:
 
 
 def feedthrough_at(system: SystemData, values: Mapping[str, float]) -> np.ndarray:
-    """D at those values."""
+    """The feedthrough matrix D at these values of the parameters."""
     parts = [at_values(term.coefficient, values)(0) * term.matrix for term in system.feedthrough_terms]
     return checks.matrix("D", sum(parts)) if parts else system.D
 
 
 def fixed(system: System, values: Mapping[str, float]) -> System:
-    """With the values, and each sum added up to the one matrix that the structure names."""
+    """The system at these parameter values, with each sum added up to the matrix that the structure names."""
     bound = added_up(with_values(system, values))
     ports = (_merged(terms, _PORT_COEFFICIENTS, r"\d+") or terms for terms in bound.groups[1:])
     return bound.with_terms(bound.square_terms, *ports) if system.ranges else bound
 
 
 def added_up(system: System) -> System:
-    """K's sums as single matrices. A sum whose terms depend on s in their own ways ends the structure."""
+    """The system with each sum in K(s) added up to one matrix.
+
+    If the terms of a sum depend on s in different ways, they stay apart and the system loses its structure.
+    """
     structure = registered(system.structure)
     if structure is None:
         return system
@@ -105,7 +108,10 @@ def _merged(terms: Sequence[Term], coefficients: Mapping[str, Any], suffix: str)
 
 
 def warn_outside(system: SystemData, values: Mapping[str, np.ndarray]) -> list[str]:
-    """A reduced model holds its tolerance only on its ranges. Returns the names of those that are left."""
+    """Warn of values outside the ranges of a reduced model, and return the names of those parameters.
+
+    A reduced model holds its tolerance only within its ranges.
+    """
     names = []
     for name, (low, high) in system.ranges.items() if system.validity.is_reduced else ():
         x, slack = np.ravel(values[name]), 1e-12 * max(abs(low), abs(high))

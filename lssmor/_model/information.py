@@ -1,4 +1,4 @@
-"""Between a system's typed records and the mapping `info`, in which users and saved files see them."""
+"""Converting between a system's typed records and the mapping `info`, which users and saved files see."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .._base.errors import LssmorError
 from .meaning import Meaning
 from .validity import Validity
 
-#: The entry with what a model file asks of `reduce`.
+#: The entry of `info` with the options that a model file gives for `reduce`.
 _REQUESTS = "reduce"
 
 
@@ -27,9 +27,9 @@ def _band(key: str, value: Any) -> tuple[float, ...]:
     return tuple(checks.real_number(key, edge) for edge in edges)
 
 
-#: The field of `Meaning` that each entry shows.
+#: For each entry of `info` with port names, the field of `Meaning` that holds them.
 _PORT_NAMES = {"inputs": "input_names", "outputs": "output_names"}
-#: The entries that show the fields of `Validity`, and how each is checked.
+#: The entries of `info` that are fields of `Validity`, each with the function that checks it.
 _VALIDITY: dict[str, Callable[[str, Any], Any]] = {
     "band": _band,
     "tol": checks.real_number,
@@ -40,7 +40,7 @@ _VALIDITY: dict[str, Callable[[str, Any], Any]] = {
 
 
 def entries_of(meaning: Meaning, validity: Validity, per_channel: bool | None) -> dict[str, Any]:
-    """The entries that show these records."""
+    """The entries of `info` that come from these records."""
     requests = _known({"modal_damping": meaning.modal_damping, "per_channel": per_channel})
     entries = {key: getattr(validity, key) for key in _VALIDITY}
     entries |= {key: getattr(meaning, name) for key, name in _PORT_NAMES.items()}
@@ -55,7 +55,10 @@ def _known(entries: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def fields_from(entries: Mapping[str, Any], meaning: Meaning, validity: Validity) -> dict[str, Any]:
-    """The fields of a system that these entries change. Those that no record holds are its `information`."""
+    """The new values of a system's fields when these entries are added to its `info`.
+
+    Entries that belong to neither `Meaning` nor `Validity` go into the field `information`.
+    """
     rest = dict(entries)
 
     def taken(key: str, check: Callable[[str, Any], Any]) -> Any:

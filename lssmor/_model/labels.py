@@ -61,7 +61,7 @@ class Labels(Sequence):
 
     @classmethod
     def parse(cls, option: str, given: Any) -> Labels:
-        """From strings and Nones, or from an integer array with the rows (node, direction)."""
+        """Labels from strings and Nones, or from an integer array with the rows (node, direction)."""
         if isinstance(given, Labels):
             return given
         if isinstance(given, np.ndarray) and given.ndim == 2 and given.dtype.kind in "iu":
@@ -101,7 +101,7 @@ class Labels(Sequence):
 
     @classmethod
     def joined(cls, parts: Sequence[Labels]) -> Labels:
-        """One after the other."""
+        """The labels of several parts, concatenated."""
         return cls(np.concatenate([x.nodes for x in parts]), np.concatenate([x.directions for x in parts]))
 
     def padded(self, n: int) -> Labels:
@@ -129,7 +129,7 @@ class Labels(Sequence):
 
     @property
     def repeated(self) -> np.ndarray:
-        """Whether another unknown has the same label."""
+        """For each unknown, whether another one has the same label."""
         keys, rows = self._sorted
         twins, mask = np.flatnonzero(keys[1:] == keys[:-1]), np.zeros(len(self), dtype=bool)
         mask[rows[twins]] = mask[rows[twins + 1]] = True
@@ -198,7 +198,7 @@ def _text(node: int, direction: int) -> str | None:
 
 
 def checked_labels(given: Any, n: int) -> Labels | None:
-    """The argument `labels` of a system with n unknowns."""
+    """The argument `labels` of a system with n unknowns, parsed and checked."""
     if given is None:
         return None
     labels = Labels.parse("labels", given)
@@ -217,7 +217,7 @@ def rows_of(option: str, wanted: Any, labels: Labels | None) -> np.ndarray:
         raise LssmorError(f"{option} is empty: give at least one label")
     rows = labels.find(wanted)
     if len(absent := wanted[rows < 0]):
-        others = f", nor {len(absent) - 1} more of those given" * (len(absent) > 1)
+        others = f", nor {len(absent) - 1} more of those given" if len(absent) > 1 else ""
         raise LssmorError(f"{option}: the system has no unknown with the label {absent[0]}{others}")
     return rows
 
@@ -228,7 +228,7 @@ def unit_columns(rows: np.ndarray, n: int) -> sp.csc_array:
 
 
 def is_label_list(value: Any) -> bool:
-    """Tells one label, or a list of them, from a matrix."""
+    """Whether the value is a label or a list of labels, rather than a matrix."""
     if isinstance(value, np.ndarray):
         value = value[:1].tolist() if value.dtype.kind == "U" and value.ndim == 1 else None
     first = value[0] if isinstance(value, list | tuple) and value else value

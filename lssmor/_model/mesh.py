@@ -87,7 +87,7 @@ class Mesh:
 
 
 def names_a_set(item: Any) -> bool:
-    """Tells "TIP" and "TIP:3" from a label such as "17:3"."""
+    """Whether the item names a node set, as "TIP" and "TIP:3" do, rather than a label such as "17:3"."""
     return isinstance(item, str) and item.strip()[:1] not in "+-0123456789:"
 
 

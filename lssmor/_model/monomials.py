@@ -18,7 +18,7 @@ _CHECK_AT = np.complex128(0.3 + 1.7j)
 
 
 class Monomial:
-    """scale * s^degree."""
+    """The symbol scale * s^degree. Arithmetic whose result has another form raises TypeError."""
 
     __array_ufunc__ = None
 
@@ -75,7 +75,7 @@ class Monomial:
 
 
 def as_monomial(f: Callable[[Any], Any]) -> Monomial | None:
-    """What f(s) is, or None if it is anything else."""
+    """The function f as scale * s^degree, or None if it has no such form."""
     try:
         with np.errstate(all="ignore"):
             found = Monomial.of(f(Monomial(1, 1)))

@@ -15,7 +15,10 @@ from .._base.ranks import RowLayout, fail_together
 
 
 def square_matrices(given: Mapping[str, Any]) -> tuple[dict[str, Any], RowLayout]:
-    """Checked copies. If one matrix is distributed, all are, with the first one's row blocks."""
+    """Checked copies of the square matrices by name, and the layout of their rows over the ranks.
+
+    If one matrix is distributed, all become so, with the row blocks of the first such matrix.
+    """
     spread = {name: as_distributed(name, A) for name, A in given.items() if is_distributed(A)}
     first = next(iter(spread.values()), None)
     with fail_together(first.layout.comm if first else None):

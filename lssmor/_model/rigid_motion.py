@@ -15,22 +15,23 @@ AXES = {"x": 1, "y": 2, "z": 3}
 
 
 def translation(labels: Labels, axis: str) -> np.ndarray:
-    """The unknowns when the whole structure moves by 1 along an axis."""
-    return 1.0 * (labels.directions == AXES[axis])
+    """The values of the unknowns when the whole structure moves by 1 along an axis."""
+    return np.where(labels.directions == AXES[axis], 1.0, 0.0)
 
 
 def has_inner_unknowns(labels: Labels) -> bool:
     """Whether some unknowns have no label or are scalar points, as the inner ones of a superelement.
 
-    Their share of a rigid motion is not known. Those that a CalculiX deck accounts for have none.
+    How they move in a rigid translation is not known, unless a CalculiX deck shows that they stand still.
     """
     return bool(np.any(~labels.named | (labels.directions == 0)))
 
 
 def identity_rows(matrices: Sequence[Any], layout: RowLayout) -> np.ndarray:
-    """Which of this rank's rows are supports, left as rows of the identity in these masses and stiffnesses.
+    """A mask of this rank's rows that are supports, which an export left as rows of the identity.
 
-    In a model where no unknown is coupled to another, they are oscillators like the rest.
+    `matrices` are the masses and stiffnesses. In a model where no unknown is coupled to another, such rows
+    are oscillators like the rest.
     """
     alone = np.ones(len(layout.rows), dtype=bool)
     diagonals = np.array([abs(A.diagonal()) for A in matrices])

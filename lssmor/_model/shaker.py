@@ -29,7 +29,7 @@ class MassAndStiffness(Protocol):
 
 
 class Shaker:
-    """The options `base_acceleration` and `absolute_acceleration` of a second-order model's builder."""
+    """Applies the options `base_acceleration` and `absolute_acceleration` to a second-order model."""
 
     def __init__(self, base_acceleration: Any, absolute: Any, sums: MassAndStiffness, labels: Any) -> None:
         self._sums, self._absolute = sums, checks.flag("absolute_acceleration", absolute)
@@ -93,4 +93,4 @@ def _motions(given: Any, sums: MassAndStiffness, labels: Any) -> np.ndarray:
                 f"base_acceleration: no unknown has the direction {axis}, which is {AXES[axis]}"
             )
     held = identity_rows([A for stem in "MK" for _, A in sums.parts(stem)], layout)
-    return motions[layout.local] * ~held[:, None]
+    return np.where(held[:, None], 0.0, motions[layout.local])

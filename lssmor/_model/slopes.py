@@ -37,7 +37,7 @@ def slope_rows(terms: Sequence[Term], s: np.ndarray, values: Mapping[str, float]
 
 
 def _exact_slope(f: Named, s: np.ndarray, values: Mapping[str, float], name: str) -> np.ndarray:
-    """By the product rule over its scale and its factors."""
+    """The derivative of a named coefficient by one parameter, from the product rule over its factors."""
     # A NumPy number gives infinity where the derivative does not exist, and a Python one an exception.
     lookup = partial(by_name, {key: np.float64(x) for key, x in values.items()})
     total = np.full(len(s), evaluated(f.scale, values), dtype=complex)
@@ -89,7 +89,10 @@ _PARTIALS: dict[tuple[type, str], Callable[[Any, np.ndarray], np.ndarray]] = {
 def _difference_quotient(
     f: Callable[..., Any], s: np.ndarray, values: Mapping[str, float], parameter: Range
 ) -> np.ndarray:
-    """Of second order. At an end of the range it looks inwards only, since a table may stop there."""
+    """The derivative of f by a parameter, from a difference quotient of second order.
+
+    At an end of the range the quotient is one-sided, since a table in f may stop there.
+    """
     name, low, high, _ = parameter
     x = values[name]
     step = _STEP * (min(abs(x), high - low) if low * high > 0 and x else max(abs(x), 1e-3 * (high - low)))

@@ -13,7 +13,7 @@ from .system import CUSTOM, SystemData
 
 @dataclass(frozen=True)
 class Structure:
-    """`coefficients(**parameters)` maps each matrix's name to its coefficient."""
+    """A named form of K(s). `coefficients(**parameters)` maps each matrix's name to its coefficient."""
 
     name: str
     coefficients: Callable[..., Mapping[str, Any]]

@@ -32,7 +32,7 @@ System = TypeVar("System", bound="SystemData")
 
 @dataclass(frozen=True)
 class Term:
-    """coefficient(s) times matrix."""
+    """One term of K, B, C or D: coefficient(s) times matrix."""
 
     name: str
     coefficient: Callable[..., Any]
@@ -41,7 +41,7 @@ class Term:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SystemData:
-    """A frozen record, which `of` checks once and `replace` changes.
+    """The terms and descriptions of a system, as a frozen record. `of` builds one and `replace` changes it.
 
     With distributed matrices, B holds this rank's rows and C its columns.
     """
@@ -50,7 +50,7 @@ class SystemData:
     input_terms: tuple[Term, ...]
     output_terms: tuple[Term, ...]
     D: np.ndarray
-    #: Only where D depends on parameters. `D` is then zero, and gives the shape.
+    #: The terms of D if it depends on parameters, and otherwise empty. With terms, `D` is a zero matrix.
     feedthrough_terms: tuple[Term, ...]
     layout: RowLayout
     structure: str
@@ -60,9 +60,9 @@ class SystemData:
     parameter_ranges: Mapping[str, tuple[float, float]]
     meaning: Meaning = field(default_factory=Meaning)
     validity: Validity = field(default_factory=Validity)
-    #: The default of that argument of `reduce`, if the model's file gives one.
+    #: The default for the argument `per_channel` of `reduce`, if the model's file gives one.
     per_channel: bool | None = None
-    #: For a system from `parametrize`, its builds, with which `reduce` refines it. Only applications read it.
+    #: For a system from `parametrize`: the interpolation that `reduce` refines. Only applications read it.
     interpolation: Any = None
     #: For a model that several ranks computed together: this process's rank among them.
     rank: int | None = None
@@ -85,7 +85,7 @@ class SystemData:
         *,
         needs_ports: bool = True,
     ) -> System:
-        """The system of square matrices that are checked already. The rest is checked here.
+        """Build a system from square terms that are checked already. The other arguments are checked here.
 
         A system with labels may have no inputs or no outputs, since it can be joined to one that has.
         """
@@ -115,7 +115,7 @@ class SystemData:
 
     @classmethod
     def _from_fields(cls: type[System], *values: Any, **named: Any) -> System:
-        """A subclass has a constructor of its own, which takes the user's matrices."""
+        """Create a system from its fields, bypassing a subclass's constructor, which takes user matrices."""
         system = object.__new__(cls)
         SystemData.__init__(system, *values, **named)
         return system
@@ -136,7 +136,7 @@ class SystemData:
         return self.replace(validity=replace(self.validity, **changes))
 
     def described_as(self: System, other: SystemData) -> System:
-        """A copy with all that `other` says of the model as a whole: everything but what its unknowns are."""
+        """A copy with the port names, modal damping, validity, `per_channel` and information of `other`."""
         kept = ("input_names", "output_names", "modal_damping")
         return self.with_meaning(**{name: getattr(other.meaning, name) for name in kept}).replace(
             validity=other.validity,
@@ -145,7 +145,7 @@ class SystemData:
         )
 
     def with_matrices(self: System, *groups: Sequence[Any]) -> System:
-        """The same structure around other matrices: those of K, of B and of C. It has no labels."""
+        """A system with the same coefficients and new matrices for K, B and C. It has no labels."""
         square, inputs, outputs = (
             [replace(term, matrix=A) for term, A in zip(terms, matrices, strict=True)]
             for terms, matrices in zip(self.groups, groups, strict=True)
@@ -169,11 +169,14 @@ class SystemData:
         )
 
     def without_structure(self: System) -> System:
-        """A copy that claims no named structure, for terms that no longer follow its recipe."""
+        """A copy with the structure "custom", for terms that no longer have the form of the named one."""
         return self.replace(structure=CUSTOM, structure_numbers={})
 
     def outline(self: System) -> System:
-        """The structure around one unknown: what is left of a distributed system away from its ranks."""
+        """A placeholder with the same coefficients and port counts, one unknown and zero matrices.
+
+        It stands for a distributed system away from its ranks.
+        """
         sizes = (1, 1), (1, self.n_inputs), (self.n_outputs, 1)
         matrices = ([np.zeros(size)] * len(terms) for terms, size in zip(self.groups, sizes, strict=True))
         return self.with_matrices(*matrices)
@@ -217,7 +220,7 @@ class SystemData:
 
     @property
     def given_D(self) -> Any:
-        """As a builder takes it."""
+        """The feedthrough as the argument `D` of a builder: a matrix, or a list of (coefficient, matrix)."""
         return [(term.coefficient, term.matrix) for term in self.feedthrough_terms] or self.D
 
     @property
@@ -254,7 +257,7 @@ class SystemData:
 
     @cached_property
     def _port_matrices(self) -> dict[str, Any]:
-        """Arrays, unless they are sparse and have many ports."""
+        """The matrices of B and C by name. They are dense, unless they were sparse and have many ports."""
         ports = {term.name: term.matrix for term in self.input_terms + self.output_terms}
         for terms, count in ((self.input_terms, self.n_inputs), (self.output_terms, self.n_outputs)):
             for term in terms if count <= _MOST_DENSE_PORTS else ():
@@ -289,7 +292,7 @@ class SystemData:
 
 def check_system(system: Any, name: str = "system") -> None:
     if not isinstance(system, SystemData):
-        hint = "; pass result.rom" * hasattr(system, "rom")
+        hint = "; pass result.rom" if hasattr(system, "rom") else ""
         module = type(system).__module__
         if module.startswith(("control.", "pymor.", "scipy.signal.")):
             hint = f"; convert it by lssmor.from_{module.partition('.')[0]}"
@@ -299,7 +302,7 @@ def check_system(system: Any, name: str = "system") -> None:
 
 
 def check_fixed(system: System) -> System:
-    """For all that needs numbers."""
+    """Return the system, or raise LssmorError if it has parameters without values."""
     if names := list(system.ranges):
         raise LssmorError(
             f"the parameter {names[0]!r} has no value: use system.at({', '.join(f'{x}=...' for x in names)})"
@@ -308,7 +311,7 @@ def check_fixed(system: System) -> System:
 
 
 def check_ports(system: System) -> System:
-    """For all that needs a transfer function."""
+    """Return the system, or raise LssmorError if it has no inputs or no outputs."""
     for count, kind, name in ((system.n_inputs, "inputs", "B"), (system.n_outputs, "outputs", "C")):
         if not count:
             raise LssmorError(
@@ -319,7 +322,7 @@ def check_ports(system: System) -> System:
 
 
 def check_damping_is_applied(system: System) -> System:
-    """For all that depends on the damping. Modal damping is in no matrix of a full model."""
+    """Return the system, or raise LssmorError if it has a modal damping that no matrix holds yet."""
     if ratio := system.meaning.modal_damping:
         raise LssmorError(
             f"the model's file gives it a modal damping of {ratio:g}, and modal damping needs the modes: "
@@ -349,14 +352,17 @@ def checked_terms(terms: Sequence[Term]) -> tuple[RowLayout, list[Term]]:
 
 
 def port_terms(B: Any, C: Any, Cv: Any = None, Ca: Any = None) -> tuple[list[Term], list[Term]]:
-    """B, and C + s Cv + s^2 Ca. Each is a matrix or a sum, and C may be left out beside the others."""
+    """The terms of B, and those of C + s Cv + s^2 Ca.
+
+    Each argument is a matrix or a sum. C may be left out if Cv or Ca is given.
+    """
     derivatives = [(name, X, k) for name, X, k in (("Cv", Cv, 1), ("Ca", Ca, 2)) if X is not None]
     outputs = [term for name, X, k in [("C", C, 0), *derivatives] for term in summands(name, Power(k), X)]
     return summands("B", Power(0), B), outputs
 
 
 def summands(name: str, coefficient: Named, value: Any) -> list[Term]:
-    """`coefficient` times a matrix, or times a sum [(f, matrix), ...], whose terms are named X, X2, ..."""
+    """The terms of `coefficient` times a matrix or a sum [(f, matrix), ...], named X, X2, X3, ..."""
     if not is_sum(value):
         return [Term(name, coefficient, value)]
     pairs = checks.pairs(name, value, "(f, matrix)")
@@ -367,26 +373,26 @@ def summands(name: str, coefficient: Named, value: Any) -> list[Term]:
 
 
 def is_sum(value: Any) -> bool:
-    """Tells [(f, matrix), ...] from a matrix that is written as nested lists."""
-    return isinstance(value, list | tuple) and any(
-        isinstance(pair, list | tuple)
-        and len(pair) == 2
-        and (
-            callable(pair[0])
-            or isinstance(pair[0], Expression)
-            or (np.isscalar(pair[0]) and not np.isscalar(pair[1]))
-        )
-        for pair in value
-    )
+    """Whether the value is a sum [(f, matrix), ...], rather than a matrix written as nested lists."""
+    return isinstance(value, list | tuple) and any(map(_is_summand, value))
+
+
+def _is_summand(item: Any) -> bool:
+    """Whether the item is a pair (f, matrix), rather than a row of a matrix."""
+    if not isinstance(item, list | tuple) or len(item) != 2:
+        return False
+    f, matrix = item
+    is_number_times_matrix = np.isscalar(f) and not np.isscalar(matrix)
+    return callable(f) or isinstance(f, Expression) or is_number_times_matrix
 
 
 def numbered(stem: str, count: int) -> list[str]:
-    """A_tau, A_tau2, A_tau3, ..."""
+    """Names for `count` matrices, such as A_tau, A_tau2, A_tau3."""
     return [stem + (str(k + 1) if k else "") for k in range(count)]
 
 
 def _with_labels_resolved(term: Term, labels: Labels | None, output: bool) -> Term:
-    """Labels in the place of B or C stand for one port on each of those unknowns."""
+    """The term of B or C, with a list of labels replaced by the matrix of one port on each of them."""
     if not is_label_list(term.matrix):
         return term
     columns = unit_columns(rows_of(term.name, term.matrix, labels), len(labels or ()))
@@ -401,7 +407,10 @@ def _is_left_out(matrix: Any, output: bool) -> bool:
 def _checked_ports(
     terms: Sequence[Term], layout: RowLayout, reference: str, output: bool, optional: bool
 ) -> list[Term]:
-    """A matrix that is left out is zero. If all are, and that is allowed, there are no ports."""
+    """The terms of B or of C with checked matrices, and a zero matrix for each that is left out.
+
+    If all are left out and they are `optional`, the system has no such ports.
+    """
     if optional and all(_is_left_out(term.matrix, output) for term in terms):
         rows = len(layout.rows)
         return [replace(term, matrix=np.zeros((0, rows) if output else (rows, 0))) for term in terms]

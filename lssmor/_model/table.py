@@ -1,4 +1,4 @@
-"""The table f_i(s_j): all that the numerical code knows of a structure."""
+"""Tables of the coefficients' values f_i(s_j), which are all that the numerical code knows of a structure."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ class CoefficientTable:
     _latest: dict[bytes, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
-        """Read-only. Sweeps ask for one grid again and again, so the latest large answer is kept."""
+        """The coefficients at the points s, as a read-only array of shape (points, terms).
+
+        Sweeps ask for one grid again and again, so the latest large result is cached.
+        """
         if len(s) <= _REMEMBERED_FROM:
             return self._evaluate(s)
         key = s.astype(complex, copy=False).tobytes()
@@ -57,7 +60,7 @@ class CoefficientTable:
 
     @cached_property
     def condensed(self) -> tuple[CoefficientTable, np.ndarray] | None:
-        """A table of fewer columns, and the real weights that add the matrices up for it.
+        """An equivalent table of fewer columns and the real weights that sum the matrices for it, or None.
 
         At one value of the parameters, many terms differ only in their scale.
         """
@@ -76,7 +79,7 @@ class CoefficientTable:
 
     @cached_property
     def quadratic(self) -> np.ndarray | None:
-        """The rows that multiply 1, s and s^2, if there is nothing else."""
+        """The rows that multiply 1, s and s^2, or None if some coefficient is not one of these powers."""
         rows = np.zeros((3, len(self.functions)), dtype=complex)
         for i, f in enumerate(self.functions):
             degree = degree_of(f)
@@ -101,7 +104,7 @@ def _call(f: Callable[..., Any], term: int, s: complex) -> complex:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A place to solve at, as rows of coefficients: that of K's terms, and those of B's and of C's."""
+    """A point s to solve at, with the coefficients there: `row` for K, and `weights` for B and for C."""
 
     s: complex
     row: np.ndarray
@@ -110,7 +113,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """The tables of K's terms, and of those of the two sides: 0 is B, and 1 is C."""
+    """The coefficient tables of a system: `square` for K, `ports[0]` for B and `ports[1]` for C."""
 
     square: CoefficientTable
     ports: tuple[CoefficientTable, CoefficientTable]
@@ -119,5 +122,5 @@ class Tables:
         return Point(s, self.square.at(s), (self.ports[0].at(s), self.ports[1].at(s)))
 
     def finite(self, s: np.ndarray) -> np.ndarray:
-        """Where no coefficient is NaN or infinite."""
+        """A mask of the points s at which every coefficient is finite."""
         return np.isfinite(np.hstack([table(s) for table in (self.square, *self.ports)])).all(axis=1)

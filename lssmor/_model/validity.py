@@ -1,4 +1,4 @@
-"""Where a model stands for the one that it was made from."""
+"""The band and the tolerance within which a reduced model can replace its full model."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _EDGE_SLACK = 1e-9
 class Validity:
     """What a reduced model was made for. A full model has at most a band that suits it."""
 
-    #: In rad/s.
+    #: The lowest and the highest frequency, in rad/s.
     band: tuple[float, float] | None = None
     tol: float | None = None
     full_order: int | None = None

@@ -1,4 +1,4 @@
-"""Whether parts fit together: what equal labels join, and what they fail to."""
+"""Checking that the parts of an assembly are connected, and join where they were meant to."""
 
 from __future__ import annotations
 
@@ -14,12 +14,15 @@ from ..._base.errors import LssmorError, warn
 from ..._model.labels import Labels
 from ..._model.system import SystemData
 
-#: Two meshes agree if their common nodes lie within this share of the distance that those span.
+#: Two meshes agree if their common nodes differ in position by less than this share of their extent.
 _SAME_PLACE = 1e-3
 
 
 def check_fit(parts: Sequence[SystemData], labels: Labels, picks: Sequence[sp.csr_array]) -> None:
-    """`labels` are the assembly's, and `picks` take its unknowns to those of each part."""
+    """Raise LssmorError if a part is not connected, and warn of joints that look wrong.
+
+    `labels` are the assembly's, and `picks` take its unknowns to those of each part.
+    """
     missed = _missed_joint(parts, labels)
     _check_connected(picks, missed)
     if missed:
@@ -36,7 +39,7 @@ def check_fit(parts: Sequence[SystemData], labels: Labels, picks: Sequence[sp.cs
 
 
 def _missed_joint(parts: Sequence[SystemData], labels: Labels) -> str:
-    """Says where one part has unknowns that a reduction or a tie has taken from another."""
+    """A warning if one part has unknowns that a reduction or a tie removed from another, or else ""."""
     for k, part in enumerate(parts):
         if part.meaning.eliminated is not None and len(
             lost := labels[part.meaning.eliminated.find(labels) >= 0]
@@ -65,7 +68,10 @@ def _check_connected(picks: Sequence[sp.csr_array], missed: str) -> None:
 
 
 def _lie_apart(first: SystemData, second: SystemData, nodes: np.ndarray) -> bool:
-    """A shift of a whole mesh changes no matrix, and so does not count."""
+    """Whether these nodes lie differently in the two parts' meshes.
+
+    A shift of a whole mesh changes no matrix, and so does not count.
+    """
     assert first.mesh is not None and second.mesh is not None
     nodes = nodes[(first.mesh.find(nodes) >= 0) & (second.mesh.find(nodes) >= 0)]
     if len(nodes) < 2:

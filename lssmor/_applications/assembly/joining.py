@@ -78,13 +78,16 @@ def with_ports_at(whole: System, inputs: Any, outputs: Any) -> System:
 
 
 def _joined_names(parts: Sequence[tuple[tuple[str, ...] | None, int]]) -> tuple[str, ...] | None:
-    """The names of all ports, from each part's names and count, if all have names and no two the same."""
+    """The port names of all parts, given as (names, count), or None if one is missing or repeated."""
     names = tuple(name for own, _ in parts for name in own or ())
     return names if names and len(names) == len(set(names)) == sum(count for _, count in parts) else None
 
 
 def _common_modal_damping(parts: Sequence[SystemData]) -> float | None:
-    """The ratio that all parts share. One that only some have cannot be given to the assembly's modes."""
+    """The modal damping that all parts share, or None with a warning if they differ.
+
+    A ratio that only some parts have cannot be given to the assembly's modes.
+    """
     ratios = [part.meaning.modal_damping for part in parts]
     if len(set(ratios)) == 1:
         return ratios[0]
@@ -119,7 +122,7 @@ def _port_picks(counts: Sequence[int]) -> list[sp.csr_array]:
 def _square_terms(
     parts: Sequence[SystemData], summands: list[list[Summand]]
 ) -> tuple[str, Mapping[str, Any], list[Term]]:
-    """The most special structure that all the parts fit, with its numbers and its terms."""
+    """The most specific structure that all the parts fit, with its numbers and the assembly's terms of K."""
     first, structures = parts[0], {part.structure for part in parts}
     if all(_form(part) == _form(first) for part in parts):
         totals = (sum((A for _, A in others), own) for (_, own), *others in zip(*summands, strict=True))
@@ -136,7 +139,7 @@ def _form(part: SystemData) -> tuple[Any, ...]:
 
 
 def _merged(summands: list[list[Summand]]) -> list[Summand]:
-    """One term for each coefficient. A plain number in front of one goes into its matrix."""
+    """The parts' terms, added up to one for each coefficient. A numerical scale goes into the matrix."""
     totals: dict[Any, Summand] = {}
     for f, A in (summand for own in summands for summand in own):
         if isinstance(f, Named) and not isinstance(f.scale, Expression):
@@ -149,9 +152,11 @@ def _merged(summands: list[list[Summand]]) -> list[Summand]:
 def _named(
     summands: list[list[Summand]], stems: Mapping[str, Power], suffix: str = "", every: bool = True
 ) -> list[Term]:
-    """The merged terms under the names that the builders give them: by the power of s, and numbered.
+    """The merged terms, under the names that the builders would give them.
 
-    A stem without a term gets a zero matrix, or unless `every` is left out. The first takes other terms.
+    `stems` maps each name, such as "M", to its power of s. Several terms of one power are numbered, and terms
+    that fit no stem go under the first. A stem without a term gets a zero matrix if it is the first or
+    `every` is true.
     """
     by_degree, first = {degree_of(f): stem for stem, f in stems.items()}, next(iter(stems))
     groups: dict[str, list[Summand]] = {stem: [] for stem in stems}

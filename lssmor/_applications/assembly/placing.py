@@ -1,4 +1,4 @@
-"""Another instance of a part: under other labels, and turned."""
+"""Placing a copy of a part: rotating it, and giving it other labels."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _ROUNDING = 1e-12
 
 
 def placed(part: System, nodes: Any, offset: Any, labels: Any, rotation: Any) -> System:
-    """The part turned, and then renamed."""
+    """The part, first rotated and then relabelled."""
     names = labels_of_part("the part", part)
     if rotation is not None:
         part = _turned(part, names, _rotation_matrix(rotation))
@@ -74,9 +74,12 @@ def _rotation_matrix(rotation: Any) -> np.ndarray:
 
 
 def _turned(part: System, names: Labels, R: np.ndarray) -> System:
-    """Directions 1 to 3 turn as vectors, and 4 to 6 as rotations do. Other unknowns stay as they are."""
+    """The part rotated by R.
+
+    Directions 1 to 3 turn as vectors, and 4 to 6 as rotations do. Other unknowns stay as they are.
+    """
     directions = names.directions.copy()
-    change = diagonal(1.0 * ((directions < 1) | (directions > 6)))
+    change = diagonal(np.where((directions < 1) | (directions > 6), 1.0, 0.0))
     for first, turn in ((1, R), (4, np.sign(np.linalg.det(R)) * R)):
         nodes = np.unique(names.nodes[(names.directions >= first) & (names.directions < first + 3)])
         rows = np.column_stack([names.find(Labels(nodes, np.full(len(nodes), first + k))) for k in range(3)])

@@ -24,7 +24,7 @@ from ..._model.system import System, SystemData
 from .unknowns import chosen_rows, eliminated_labels, in_other_unknowns, labels_of_part
 
 KINDS = ("rigid", "average")
-#: A rigid motion that moves the face by less than this share of the others does not move it.
+#: A motion of the face below this share of the largest one counts as zero.
 _UNSEEN = 1e-8
 
 
@@ -60,7 +60,10 @@ def _as_text(face: Any) -> Any:
 
 
 def _for_each_unknown(option: str, given: Any, labels: Labels) -> np.ndarray:
-    """From a mapping by node number, or from an array with a row for each node in the order of the face."""
+    """A value for each unknown of the face, from values given by node.
+
+    `given` maps node numbers to values, or is an array with a row for each node in the order of the face.
+    """
     nodes = list(dict.fromkeys(labels.nodes.tolist()))
     if not isinstance(given, Mapping):
         values = checks.array(option, given)
@@ -105,9 +108,9 @@ def _in_space(option: str, points: np.ndarray, dimensions: int) -> np.ndarray:
 
 
 def _rigid_motions(labels: Labels, arms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The motions of the face as columns, and the direction of the reference node that each belongs to."""
+    """The rigid motions of the face as columns, and the reference node's direction for each."""
     directions = np.union1d(labels.directions, [4, 5, 6])
-    R = 1.0 * (labels.directions[:, None] == directions)
+    R = np.where(labels.directions[:, None] == directions, 1.0, 0.0)
     moving = np.flatnonzero(np.isin(labels.directions, (1, 2, 3)))
     for axis, column in enumerate(np.searchsorted(directions, [4, 5, 6])):
         swing = np.cross(np.eye(3)[axis], arms[moving])[np.arange(len(moving)), labels.directions[moving] - 1]
@@ -128,7 +131,10 @@ def _check_independent(R: np.ndarray) -> None:
 
 
 def _deformations(R: np.ndarray, shares: np.ndarray) -> sp.csr_array:
-    """Each moves one unknown of the face, and a few fixed others so that the fit stays zero."""
+    """The matrix Z, whose columns span the deformations of the face that leave the fitted motion zero.
+
+    Each column moves one unknown, and balances it with a few others, which are the same for all columns.
+    """
     _check_independent(np.sqrt(shares)[:, None] * R)
     fit, count = la.qr(shares[:, None] * R, mode="economic")[0].T, R.shape[1]
     _, triangle, order = la.qr(fit, mode="economic", pivoting=True)

@@ -65,7 +65,7 @@ def _with_nodes_expanded(option: str, items: list[Any], labels: Labels) -> list[
 
 
 def eliminated_labels(parts: Sequence[SystemData], kept: Labels) -> Labels | None:
-    """The attribute `eliminated` of a system with the labels `kept` that is made from the parts."""
+    """The labels that the parts have or once had, and that are not among `kept`. None if there are none."""
     every = Labels.joined(
         [x for part in parts for x in (part.labels, part.meaning.eliminated) if x is not None]
     )

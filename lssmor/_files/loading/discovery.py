@@ -31,13 +31,13 @@ _NUMBERED = r"a_(?:tau|mem)\d+"
 _LONG_NAMES = "|".join([*_SYNONYMS.values(), _NUMBERED, "cv", "ca"])
 _MATRIX_EXTENSIONS = r"mtx|mm|npy|npz|matrix|hb|rb|[rcp][suhzr]a|petsc|op4|pch"
 _EXTENSIONS = rf"(\.({_MATRIX_EXTENSIONS}|txt|csv|tsv|dat|mat|bin|xlsx|h5|hdf5))?(\.(gz|bz2|xz))?$"
-#: CalculiX's stiffness and mass, and its conductivity and capacity.
+#: The role of each CalculiX suffix: stiffness, mass, conductivity and capacity.
 CALCULIX = {"sti": "K", "mas": "M", "con": "K", "sph": "M"}
 _FILE_NAME = re.compile(rf"(.*?)[._ -]?({_LONG_NAMES}|[a-ekm])([._ -]?matrix(sparse)?)?", re.IGNORECASE)
 
 
 def role_of(name: str) -> str | None:
-    """The name under which lssmor knows a variable, if it does."""
+    """The role of a variable in a model, such as "K" for "stiffness", or None if the name suggests none."""
     name = name.lower()
     known = {role.lower(): role for role in _PLAIN}.get(name)
     known = known or next((role for role, pattern in _SYNONYMS.items() if re.fullmatch(pattern, name)), None)
@@ -45,7 +45,7 @@ def role_of(name: str) -> str | None:
 
 
 def by_role(path: Path | str, contents: dict[str, Stored]) -> dict[str, Stored]:
-    """The variables under their plain names: structs are opened, and a, b, c become A, B, C."""
+    """The matrices of a file by role. Fields of structs count too, and a, b, c become A, B, C."""
     claims = defaultdict(list)
     for name, item in contents.items():
         if item.is_matrix and 0 not in item.value.shape:
@@ -53,7 +53,7 @@ def by_role(path: Path | str, contents: dict[str, Stored]) -> dict[str, Stored]:
             claims[role_of(last) or last].append(name)
     found = {}
     for role, names in claims.items():
-        # Of k and K the capital is the matrix.
+        # If there are both k and K, the one spelt as the role is the matrix.
         exact = [name for name in names if name.rpartition(".")[2] == role] or names
         if len(exact) > 1 and role_of(role):
             raise LssmorError(
@@ -67,7 +67,7 @@ def by_role(path: Path | str, contents: dict[str, Stored]) -> dict[str, Stored]:
 
 @dataclass(frozen=True)
 class ModelFiles:
-    """The names of one model's files, and of those beside them that look like further matrices of it."""
+    """The file names of one model by role, and other files that look like further matrices of it."""
 
     roles: dict[str, str]
     others: list[str]

@@ -40,7 +40,7 @@ def aligned(matrices: dict[str, Stored], notes: list[str]) -> tuple[dict[str, St
         labels, where = np.unique(np.concatenate(every), axis=0, return_inverse=True)
         n, places = len(labels), np.split(where.ravel(), np.cumsum([len(own) for own in every]))
         whole = next((place for place in places if len(place) == n), None)
-        # Where one matrix has them all, its order stays: indices and unlabelled files refer to it.
+        # If one matrix has every label, its order stays: indices and unlabelled files refer to it.
         keeps_order = whole is not None and np.any(np.diff(whole) < 0)
         if whole is not None and keeps_order:
             labels, places = labels[whole], [np.argsort(whole)[place] for place in places]
@@ -95,7 +95,10 @@ class Unknowns:
         return self._layers is not None
 
     def attach(self, deck: Deck, stiffness: Any, *, from_calculix: bool) -> None:
-        """Take a deck's mesh, and its word on the rows. If it does not match, nothing is changed."""
+        """Take a deck's mesh, and correct the rows' labels by the deck.
+
+        A mismatch raises and changes nothing.
+        """
         exported = physical = self._exported
         if exported is not None and from_calculix:
             exported = _without_names(exported, calculix.held_rows(exported, deck))
@@ -111,11 +114,14 @@ class Unknowns:
         return None if self._physical is None else Labels.exported(self._physical, second_order=second_order)
 
     def square(self, A: Any) -> Any:
-        """A stiffness, mass or damping matrix of the files. One of the wrong size is left to the builder."""
+        """A square matrix of the files in the system's unknowns.
+
+        A wrong size is left for the builder to report.
+        """
         return self._layers.square(A) if self._layers and A.shape == self._layers.T.shape else A
 
     def tall(self, X: Any) -> Any:
-        """The files' B, or the transpose of their C."""
+        """The files' B, or the transpose of their C, in the system's unknowns."""
         return self._layers.tall(X) if self._layers and X.shape[0] == self._layers.T.shape[0] else X
 
     def selection(self, option: str, chosen: Any, base: Any, n: int) -> sp.csc_array:
@@ -140,7 +146,7 @@ class Unknowns:
         if not chosen:
             return []
         if odd := [item for item in chosen if not _LABEL.fullmatch(item)]:
-            hint = ". A node set needs the deck, as in mesh='job.inp' (--mesh)" * names_a_set(odd[0])
+            hint = ". A node set needs the deck, as in mesh='job.inp' (--mesh)" if names_a_set(odd[0]) else ""
             raise LssmorError(f"{option}: {odd[0]!r} is neither an index nor a label 'node:dof'{hint}")
         if self._physical is None or self._exported is None:
             raise LssmorError(

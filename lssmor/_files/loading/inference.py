@@ -27,12 +27,14 @@ from .dofs import Unknowns, aligned
 from .options import OUTPUT_KINDS, Options
 from .port_delays import with_port_delays
 
-#: A square C of the file, when the output matrix is given separately.
+#: The key that keeps a file's square C, which may be the damping, when another output matrix is given.
 DISPLACED_C = "C of the file"
 _ABSOLUTE = "absolute-acceleration"
 
 
 class Inference:
+    """Decides what each matrix is and which structure they form, and records its choices in `notes`."""
+
     def __init__(self, matrices: dict[str, Stored], options: Options, notes: list[str]) -> None:
         self._options, self._notes = options, notes
         self._stored, pairs = aligned(matrices, notes)
@@ -43,7 +45,8 @@ class Inference:
             if (extra := self._stored.pop(f"{role}2", None)) and extra.labels is not None:
                 own = self._stored.get(role)
                 self._stored[role] = replace(own, value=own.value + extra.value) if own else extra
-                notes += [f"{extra.origin} is added to {role}"] * bool(own)
+                if own:
+                    notes.append(f"{extra.origin} is added to {role}")
             elif extra:
                 self._stored[f"{role}2" if role in self._stored else role] = extra
         self._unused = dict(self._stored)
@@ -56,13 +59,16 @@ class Inference:
         return completed(item) if holds_one_triangle(item) else item.value
 
     def remove_time_step(self, deck: Deck | None) -> None:
-        """For CalculiX's thermal matrices, whose K holds a share of M."""
+        """Subtract M / dt from K, which CalculiX adds to it in a thermal export."""
         K, M = self._stored["K"], self._stored.get("M")
         if M is not None and M.value.shape == K.value.shape:
             self._stored["K"] = replace(K, value=conductivity(K.value, M.value, deck, self._notes))
 
     def unused_matrices(self, n: int) -> list[str]:
-        """Their names in the files. A number, a short list or a zero matrix is no loss."""
+        """The names of the matrices in the files that the model does not use.
+
+        Numbers, short lists and zero matrices are not listed.
+        """
 
         def counts(A: Any) -> bool:
             return (n in A.shape or sum(size > 1 for size in A.shape) > 1) and bool(nonzeros(A))
@@ -238,7 +244,10 @@ class Inference:
         )
 
     def _with_sums(self, matrices: dict[str, Any]) -> dict[str, Any]:
-        """With the matrices of [[sums]] added. One that is the base of its sum counts once."""
+        """The matrices with the terms of [[sums]] added.
+
+        A matrix that is listed in its own sum counts once.
+        """
         for into in dict.fromkeys(stem for stem, _, _ in self._options.sums):
             if into not in matrices:
                 raise LssmorError(f"[[sums]] adds to {into}, but this model has only {', '.join(matrices)}")
@@ -275,14 +284,15 @@ class Inference:
             return DISPLACED_C if options.damping == "C" and DISPLACED_C in found else options.damping
         if "E" in found and "E" not in square:
             return "E"  # of the wrong size, which building the system reports
-        if "C" in square and (
-            DISPLACED_C in found or (not other_output and (len(square) > 1 or options.rayleigh is not None))
-        ):
+        other_damping = len(square) > 1 or options.rayleigh is not None
+        c_is_output = DISPLACED_C in found or (other_damping and not other_output)
+        if "C" in square and c_is_output:
             square.remove("C")
         if "D" in square and "E" in square and self._could_be_feedthrough(n):
             square.remove("D")
-        unsettled = "C" in square and not other_output and "B" in found
-        if len(square) > 1 or unsettled or ("D" in square and self._could_be_feedthrough(n)):
+        c_is_ambiguous = "C" in square and not other_output and "B" in found
+        d_is_ambiguous = "D" in square and self._could_be_feedthrough(n)
+        if len(square) > 1 or c_is_ambiguous or d_is_ambiguous:
             raise LssmorError(
                 f"the shapes do not tell whether {' or '.join(square)} is the damping: say damping="
                 f"'{square[0][0]}' or damping='none' (--damping), and choose outputs (--outputs) if C is"

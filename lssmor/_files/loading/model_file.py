@@ -25,7 +25,7 @@ else:
 
 _START = re.compile(r"(\s*#.*\n)*\s*(\[{1,2}\s*[A-Za-z]|[A-Za-z_\"][\w.\"-]*\s*=)")
 LISTS = ("terms", "input_terms", "output_terms", "delays", "memory", "sums")
-# Options of `reduce` that belong to a model.
+# The options of `reduce` that a model file may give.
 _WISHES = ("modal_damping", "per_channel")
 
 
@@ -75,7 +75,8 @@ def read_model_file(path: Path) -> ModelFile:
             sums=[_summand(term, known) for term in sums],
             **data,
         )
-        if terms and (delays or memory or sums or options.structure):
+        uses_a_structure = delays or memory or sums or options.structure
+        if terms and uses_a_structure:
             raise LssmorError(
                 "[[terms]] gives all of K(s), so it cannot go with structure, sums, delays or memory"
             )

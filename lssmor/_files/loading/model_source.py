@@ -38,7 +38,7 @@ _OTHER_ANALYSIS = dict.fromkeys(_MECHANICAL, _THERMAL) | dict.fromkeys(_THERMAL,
 
 
 def _is_job(path: Path) -> bool:
-    """Whether it is a deck with a step to run. Matrices in Abaqus's format for input have none."""
+    """Whether the file is a deck with a *STEP. An .inp file that holds Abaqus matrices has none."""
     if path.suffix.lower() != ".inp" or not path.is_file():
         return False
     with blaming(path), path.open("rb") as file:
@@ -55,7 +55,7 @@ def _warn_of_inner_unknowns(system: StructuredSystem, base: Any) -> None:
 
 
 class ModelSource:
-    """Collects the matrices. No rank communicates before `build`."""
+    """Collects the matrices of one model from its files. No rank communicates before `build`."""
 
     def __init__(self, format: str | None, comm: Any, options: Options) -> None:
         self._format, self._comm, self._options = format, comm, options
@@ -79,7 +79,8 @@ class ModelSource:
         return self._contents[entry]
 
     def _on_disk(self, path: Path) -> Entry:
-        self.files += [path.resolve()] * (path.resolve() not in self.files)
+        if path.resolve() not in self.files:
+            self.files.append(path.resolve())
         return Entry.at(path)
 
     def open(self, path: Path, nested: bool = False) -> None:
@@ -99,7 +100,7 @@ class ModelSource:
             self._open_file(self._on_disk(path))
 
     def _open_prefix(self, path: Path, skipped: tuple[str, ...] = ()) -> None:
-        """A folder, or the files whose names begin alike, less those that end in one of `skipped`."""
+        """Open a folder, or the files whose names begin with `path`. Suffixes in `skipped` are ignored."""
         folder, prefix = (path, None) if path.is_dir() else (path.parent, path.name.rstrip("._ -").lower())
         with blaming(path):
             files = [file for file in folder.iterdir() if file.is_file()] if folder.is_dir() else []
@@ -204,14 +205,11 @@ class ModelSource:
             self._put(role, item)
 
     def _put(self, role: str, item: Stored) -> None:
-        old = self._matrices.get(role)
-        if (
-            role == "C"
-            and old
-            and "M" in self._matrices
-            and old.value.shape == self._matrices["M"].value.shape
-        ):
-            self._matrices[DISPLACED_C] = old
+        """Store a matrix under its role. An earlier C of the size of M is kept: it may be the damping."""
+        if role == "C":
+            old, mass = self._matrices.get("C"), self._matrices.get("M")
+            if old and mass and old.value.shape == mass.value.shape:
+                self._matrices[DISPLACED_C] = old
         self._matrices[role] = item
 
     def open_mesh(self) -> None:
@@ -219,12 +217,12 @@ class ModelSource:
             self._deck = read_mesh(as_path("mesh", self._options.mesh))
 
     def _calculix_job(self) -> re.Match[str] | None:
-        """The job's path and the stiffness's suffix, if CalculiX wrote it."""
+        """If CalculiX wrote the stiffness, a match whose groups are the job's path and the file's suffix."""
         origin = self._matrices["K"].origin if "K" in self._matrices else ""
         return re.fullmatch(r"(.*)\.(sti|con)(\.(gz|bz2|xz))?", origin, re.IGNORECASE)
 
     def _attach_mesh(self, inference: Inference) -> None:
-        """The one that was given, or else that of a CalculiX job's own deck, if it is at hand and matches."""
+        """Attach the mesh that was given, or else that of a CalculiX job's deck, if it exists and matches."""
         job, unknowns = self._calculix_job(), inference.unknowns
         if self._deck is not None:
             unknowns.attach(self._deck, inference.stiffness_pattern(), from_calculix=bool(job))
@@ -283,7 +281,7 @@ class ModelSource:
         system = inference.system()
         if job is None and self.mesh is None:
             _warn_of_inner_unknowns(system, self._options.base_acceleration)
-        # A string or a date beside the model is no loss.
+        # A string or a date beside the model is not worth reporting as unused.
         others = [text for text in others if not re.search(r"MATLAB (string|datetime|duration)", text)]
         self.unused = inference.unused_matrices(system.order) + self._ignored + others
         return system

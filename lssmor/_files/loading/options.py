@@ -16,7 +16,7 @@ OUTPUT_KINDS = {"displacement": "C", "velocity": "Cv", "acceleration": "Ca", "ab
 
 @dataclass
 class Options:
-    """What the user says about a model. The lists come from a model file, and name their matrices."""
+    """The options of `load`. The lists come from a model file, and refer to matrices by name."""
 
     structure: str | None = None
     damping: str | None = None

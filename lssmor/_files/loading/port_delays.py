@@ -78,7 +78,7 @@ def _by_port(given: dict[str, np.ndarray], inputs: int, outputs: int) -> tuple[n
 
 
 def _with_feedthrough_as_states(system: StructuredSystem) -> StructuredSystem:
-    """The same H with D = 0, by the further equations 0 = u - z, since D itself cannot depend on s."""
+    """An equivalent system with D = 0 and extra states z = u, since D itself cannot hold a delay."""
     matrices, m = system.matrices, system.n_inputs
     if system.structure != "first-order" or set(matrices) != set("EABCD") or system.layout.split:
         raise LssmorError("a delayed feedthrough D is read only in a plain first-order model, on one process")
@@ -91,7 +91,7 @@ def _with_feedthrough_as_states(system: StructuredSystem) -> StructuredSystem:
 
 
 def _delayed(terms: Sequence[Term], delays: np.ndarray, output: bool) -> list[Term]:
-    """Each term split into one for each different delay, which holds the ports that have that delay."""
+    """The terms of B or C with delayed ports. Each is split into one term for each distinct delay."""
     result: list[Term] = []
     counts: Counter[str] = Counter()
     for term in terms:

@@ -1,4 +1,4 @@
-"""What a CalculiX export means, as far as only the job's deck tells."""
+"""Interpreting a CalculiX export with the help of the job's deck."""
 
 from __future__ import annotations
 
@@ -12,20 +12,20 @@ from ..._model.labels import UNLABELLED, Labels
 from .deck import Deck
 from .reading import mismatch
 
-#: Shells, membranes, beams, trusses and plane elements, which CalculiX expands into solids.
+#: The types of shells, membranes, beams, trusses and plane elements, which CalculiX expands into solids.
 _EXPANDED = re.compile(r"(S|DS|M3D|B|T[23]D|CPS|CPE|CAX)[0-9].*")
 _PLANE = re.compile(r"(CPS|CPE|CAX)[0-9].*")
 _SPATIAL = re.compile(r"(D?C3D|S|DS|M3D)[0-9].*")
-#: A deck's number for the temperature, and that of the export.
+#: The direction that means the temperature in a deck, and in an export.
 _TEMPERATURE_IN_DECK, _TEMPERATURE = 11, 0
-#: Where the capacity's share of a .con file is larger than this, too few of its 14 digits are left.
+#: The largest ratio of M / dt to K in a .con file. Above it, too few of the 14 digits are left for K.
 _MOST_CAPACITY = 1e6
 _ROUNDING = 1e-11
 _LONG_STEP = "Export with the line 1e30, 1e30 after *HEAT TRANSFER"
 
 
 def held_rows(pairs: np.ndarray, deck: Deck) -> np.ndarray:
-    """Which rows bear the label of a held direction.
+    """A mask of the export's rows whose label is a direction that a support holds.
 
     A support holds the mean of a node's layers. What they can still do, such as stretch through the
     thickness, stays in the export under the node's label.
@@ -42,7 +42,7 @@ def held_rows(pairs: np.ndarray, deck: Deck) -> np.ndarray:
 
 
 def physical_pairs(pairs: np.ndarray, deck: Deck) -> np.ndarray:
-    """The labels, less those of the nodes that CalculiX added, and with rigid bodies' rotations as such.
+    """The pairs (node, direction), with CalculiX's added nodes unlabelled and rigid rotations relabelled.
 
     It adds nodes after the deck's last one: for incompatible modes, for the knots where shells meet at an
     angle, and for constraints. A rigid body's rotations are exported as translations of a second node.
@@ -79,7 +79,10 @@ def conductivity(stored: Any, capacity: Any, deck: Deck | None, notes: list[str]
 
 
 def _typical_row_sum(K: Any) -> float:
-    """Relative to the diagonal. Conduction leaves a uniform temperature alone, so inside a body it is 0."""
+    """The median row sum of K, relative to the diagonal.
+
+    Conduction leaves a uniform temperature alone, so for a pure conductivity this is 0.
+    """
     return float(np.median(K @ np.ones(K.shape[0]) / abs(K.diagonal()).clip(min=1e-300)))
 
 

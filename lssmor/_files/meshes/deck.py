@@ -86,7 +86,7 @@ class Deck:
 
 @dataclass(frozen=True)
 class _Line:
-    """Its fields, in capitals. Those of a keyword's line have no blanks."""
+    """A line of a deck: its place for errors, and its fields in capitals. A keyword line's have no blanks."""
 
     place: str
     fields: list[str]
@@ -118,7 +118,7 @@ class _Card:
 
 
 def read_deck(path: Path) -> Deck:
-    """The deck up to the end of the step that writes the matrices."""
+    """Read a deck, up to the end of the step that writes the matrices."""
     reader, files = _DeckReader(), [path.resolve()]
     with blaming(path):
         exports = False
@@ -131,7 +131,7 @@ def read_deck(path: Path) -> Deck:
 
 
 def _lines(path: Path, files: list[Path], depth: int = 0) -> Iterator[_Line]:
-    """Those that are no comments, with included files in their places. It adds these to `files`."""
+    """The lines of a deck without comments, with included files read in place and appended to `files`."""
     for number, text in enumerate(Entry.at(path).text().split("\n"), 1):
         packed = "".join(text.split()).upper()
         if not packed.strip(",") or packed.startswith("**"):
@@ -145,7 +145,7 @@ def _lines(path: Path, files: list[Path], depth: int = 0) -> Iterator[_Line]:
             if depth == _DEEPEST_INCLUDE:
                 raise FormatError(f"{place}: the included files include each other")
             name = re.split(r"(?i)input\s*=", text)[-1].split(",")[0].strip().strip('"')
-            # Both programs look for every included file from the job's folder.
+            # Abaqus and CalculiX both look for every included file from the job's folder.
             files.append((files[0].parent / name).resolve())
             yield from _lines(files[-1], files, depth + 1)
 
@@ -165,7 +165,7 @@ def _cards(path: Path, files: list[Path]) -> Iterator[_Card]:
 
 
 class _DeckReader:
-    """Collects what the cards say. Those that concern neither the mesh nor the supports are passed over."""
+    """Builds a `Deck` from cards. It skips those that concern neither the mesh nor the supports."""
 
     def __init__(self) -> None:
         self._points: dict[int, list[float]] = {}
@@ -250,7 +250,7 @@ class _DeckReader:
             members += range(first, last + 1, step)
 
     def _nodes(self, line: _Line, text: str) -> list[int]:
-        """Those of a node's number or a set's name, which may follow the name of an Abaqus instance."""
+        """The nodes that `text` names: a node's number or a set, perhaps after an Abaqus instance's name."""
         name = "".join(text.split()).strip('"')
         name = name if name in self._sets else name.rpartition(".")[2]
         if name in self._sets:

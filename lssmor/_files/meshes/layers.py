@@ -24,7 +24,7 @@ class MidSurface:
 
     @classmethod
     def of(cls, pairs: np.ndarray) -> MidSurface | None:
-        """For rows with the labels `pairs` (node, direction), or None if no label is repeated."""
+        """The change of unknowns for rows labelled `pairs` (node, direction), or None if no label repeats."""
         n = len(pairs)
         _, firsts, group = np.unique(Labels(*pairs.T).keys, return_index=True, return_inverse=True)
         if len(firsts) == n:

@@ -18,10 +18,10 @@ from ..._model.mesh import Mesh
 from ..reading.source import blaming
 from .deck import Deck, read_deck
 
-#: Names under which mesh files hold the numbers of their nodes, in lower case.
+#: The names, in lower case, of the point data in which mesh files hold their node numbers.
 _NUMBER_FIELDS = ("node", "node_id", "nodeid", "node_number", "globalnodeid", "ansys_node_num")
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
-#: Enough elements to show a wrong numbering, and few enough to cost nothing.
+#: The elements checked against the stiffness: enough to show a wrong numbering, and cheap.
 _SAMPLED_ELEMENTS = 2000
 #: The least share of an element's pairs of nodes that a matrix couples. In a scalar field on a regular
 #: grid, half of the entries can cancel.
@@ -29,7 +29,7 @@ _COUPLED_IN_VECTOR_FIELDS, _COUPLED_IN_SCALAR_FIELDS = 0.8, 0.3
 
 
 def read_mesh(path: Path) -> Deck:
-    """An input deck, or any file that meshio reads."""
+    """Read an input deck, or any mesh file that meshio reads."""
     if not path.is_file():
         raise LssmorError(f"there is no mesh file {path}")
     if path.suffix.lower() == ".inp":
@@ -47,7 +47,7 @@ def read_mesh(path: Path) -> Deck:
 
 
 def _from_meshio(found: Any) -> Mesh:
-    """Its nodes are numbered from 1, unless the file holds their numbers."""
+    """Convert a meshio mesh. Its nodes are numbered from 1, unless the file holds their numbers."""
     count = len(found.points)
     if not count or not found.cells:
         raise LssmorError("it holds no nodes, or no elements")
@@ -58,7 +58,7 @@ def _from_meshio(found: Any) -> Mesh:
         raise LssmorError("the numbers of its nodes are not one for each")
     blocks = defaultdict(list)
     for block in found.cells:
-        # As `save_fields` writes a wedge.
+        # `save_fields` writes a linear wedge under this type.
         is_wedge = block.type == "VTK_LAGRANGE_WEDGE" and block.data.shape[1] == 6
         blocks["wedge" if is_wedge else block.type].append(np.asarray(block.data, dtype=np.int64))
     return Mesh(
@@ -76,7 +76,7 @@ def main_cells(mesh: Mesh) -> list[np.ndarray]:
 
 
 def matched(deck: Deck, labels: Labels | None, stiffness: Any) -> Mesh:
-    """The deck's mesh, once it is shown to be that of the matrices. `stiffness` may be None."""
+    """The deck's mesh, after checking that it belongs to the matrices. `stiffness` may be None."""
     mesh, name = deck.mesh, deck.files[0].name
     if labels is None:
         raise LssmorError(f"the mesh {name} is attached by the nodes' labels, but these matrices carry none")
@@ -100,7 +100,10 @@ def mismatch(deck: Deck, cause: str) -> LssmorError:
 
 
 def _check_neighbours(deck: Deck, labels: Labels, rows: np.ndarray, stiffness: Any) -> None:
-    """The nodes of an element are coupled in the stiffness, unless the mesh is numbered in another way."""
+    """Raise LssmorError if the stiffness does not couple the nodes of the elements.
+
+    That shows a mesh that is numbered differently from the matrices.
+    """
     mesh, named = deck.mesh, np.flatnonzero(rows >= 0)
     cells = max(main_cells(mesh), key=len)
     cells = cells[:: 1 + len(cells) // _SAMPLED_ELEMENTS]

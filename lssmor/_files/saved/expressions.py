@@ -34,11 +34,11 @@ _QUOTED = 80
 def declarations(system: SystemData) -> dict[str, list[Any]]:
     """The parameters of a system, as `declared` reads them."""
     varying = varying_names(system)
-    return {name: [*ends, *[_VARYING] * (name in varying)] for name, ends in system.ranges.items()}
+    return {name: [*ends, _VARYING] if name in varying else [*ends] for name, ends in system.ranges.items()}
 
 
 def has_only_plain_parameters(system: SystemData) -> bool:
-    """Whether version 2 of the saved format holds them: none varies, and no expression is nested."""
+    """Whether no parameter varies and no expression is nested, as version 2 of the format requires."""
     return not varying_names(system) and not any(x.nested for x in expressions_in(system))
 
 
@@ -64,14 +64,14 @@ def declared(ranges: Any) -> Declared:
 
 
 def resolved(item: Any, parameters: Mapping[str, Parameter]) -> Any:
-    """A string, or nested lists and tuples, with a number or an expression for each string."""
+    """The item with each string parsed to a number or an expression, in nested lists and tuples too."""
     if isinstance(item, list | tuple):
         return type(item)(resolved(part, parameters) for part in item)
     return _ExpressionParser(item, parameters).read() if isinstance(item, str) else item
 
 
 class _ExpressionParser:
-    """Recursive descent, with a method for each rule of the grammar."""
+    """Parses a formula by recursive descent, with a method for each rule of the grammar."""
 
     def __init__(self, text: str, parameters: Mapping[str, Parameter]) -> None:
         self._text, self._parameters, self._place = text, parameters, 0
@@ -88,7 +88,7 @@ class _ExpressionParser:
         return value
 
     def _accept(self, pattern: str) -> str | None:
-        """The next token if it matches, which is then passed."""
+        """Consume and return the next token if it matches the pattern, and otherwise return None."""
         match = re.compile(rf"\s*({pattern})").match(self._text, self._place)
         if match is None:
             return None

@@ -23,7 +23,7 @@ from ..reading.stored import Stored
 from .expressions import declarations, declared, has_only_plain_parameters, resolved
 
 FORMAT_VERSION = 3
-#: The variable that holds the JSON text, and the file that does in a folder.
+#: The name of the variable that holds the JSON text, and that of its file in a folder.
 VARIABLE, FILE_NAME = "lssmor", "lssmor.json"
 _KINDS: dict[str, Any] = {
     "power": Power,
@@ -36,10 +36,10 @@ _KINDS: dict[str, Any] = {
     "rational": PartialFractions,
 }
 _CALLABLE = "callable"
-# The ports of version 1.
+# The only port matrices that version 1 of the format holds, with their coefficients.
 _PORTS = {"B": Power(0), "C": Power(0), "Cv": Power(1)}
 _GROUPS = ("terms", "input_terms", "output_terms")
-#: The array of the labels, with the rows (node, direction).
+#: The name of the array that holds the labels, as rows (node, direction).
 _LABELS = "lssmor_labels"
 
 
@@ -56,14 +56,13 @@ def _described(f: Any) -> dict[str, Any]:
 
 
 def coefficient_from(description: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> Any:
-    """From {"coefficient": kind, arguments..., "scale": number or [real, imaginary]}."""
+    """The coefficient for a table {"coefficient": kind, arguments..., "scale": number or [real, imag]}."""
     given = {key: x if key == "coefficient" else resolved(x, parameters) for key, x in description.items()}
     kind = given.pop("coefficient", 1)
-    if (
-        isinstance(kind, str)
-        and parameters
-        and (kind not in _KINDS or (kind in parameters and set(given) <= {"scale"}))
-    ):
+    is_formula = isinstance(kind, str) and (
+        kind not in _KINDS or (kind in parameters and set(given) <= {"scale"})
+    )
+    if parameters and is_formula:
         kind = resolved(kind, parameters)
         kind = kind * given.pop("scale", 1)
     if not isinstance(kind, str):
@@ -93,20 +92,23 @@ def unsaveable_terms(system: StructuredSystem) -> list[str]:
 
 
 def stored_arrays(system: SystemData) -> dict[str, Any]:
-    """What a saved model holds beside the text of `describe`, by name. Empty matrices are left out."""
+    """The arrays of a saved model by name: the matrices that are not empty, and the attachments."""
     matrices = {name: A for name, A in system.matrices.items() if 0 not in A.shape}
     return matrices | _attachments(system)
 
 
 def _attachments(system: SystemData) -> dict[str, Any]:
-    """The arrays that are no matrices of the system. They are real, as every format can hold those."""
+    """The saved arrays beside the system's matrices: its labels, as floats, which every format can hold."""
     if system.labels is None:
         return {}
     return {_LABELS: np.column_stack([system.labels.nodes, system.labels.directions]).astype(float)}
 
 
 def describe(system: SystemData) -> str:
-    """In the oldest version that can say all, so that as many releases as possible open it."""
+    """The JSON text that describes a saved model.
+
+    It uses the oldest format version that can hold the model, so that as many releases as possible open it.
+    """
     terms, inputs, outputs = (
         [{"matrix": term.name, **_described(term.coefficient)} for term in group] for group in system.groups
     )
@@ -173,7 +175,10 @@ def matrix_names(description: Mapping[str, Any]) -> list[str]:
 
 
 def restore(description: Mapping[str, Any], stored: Mapping[str, Stored], supplied: Any) -> StructuredSystem:
-    """`supplied` holds the callables that could not be saved: by matrix name, or as a list in order."""
+    """Rebuild a saved system from its description and its arrays.
+
+    `supplied` holds the callables that could not be saved: by matrix name, or as a list in order.
+    """
     if absent := [name for name in matrix_names(description) if name not in stored]:
         raise LssmorError(f"the saved model lacks its matrix {absent[0]}")
     arrays = dict.fromkeys(description.get("empty", ())) | {

@@ -36,7 +36,7 @@ def _write_npz(system: SystemData, path: Path) -> None:
 def _write_mat(system: SystemData, path: Path) -> None:
     import scipy.io
 
-    # For MATLAB's user; loading takes them from the JSON text.
+    # These variables are for a MATLAB user. `load` takes their values from the JSON text.
     numbers = {
         **system.parameters,
         **{key: system.info.get(key) for key in ("band", "tol", "error_estimate", "converged")},

@@ -67,7 +67,7 @@ def basis_values(
     return products
 
 
-# The series of one model share their basis, and are evaluated one after the other at the same values.
+# Cached, since the series of one model share their basis and are evaluated in turn at the same values.
 _remembered_basis_values = lru_cache(maxsize=64)(basis_values)
 
 

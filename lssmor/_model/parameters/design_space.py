@@ -14,7 +14,7 @@ from ..._base.arrays import row_noise
 Coordinates = tuple[float, ...]
 # With more corners than this, the training set takes a random choice of them.
 _MOST_CORNERS = 32
-# On the logarithmic half of a range from 0, the training set has a value every so many decades.
+# The decades between training points on the logarithmic half of a range (see `DesignSpace`).
 _DECADES_PER_RUNG = 1.5
 # A range whose ends differ by more than this factor is spread logarithmically.
 _WIDEST_LINEAR_RANGE = 10
@@ -50,7 +50,7 @@ class DesignSpace:
         return high * u**2 if low == 0 else low + (high - low) * u
 
     def _decades(self, name: str) -> float:
-        """The length of a parameter's logarithmic half."""
+        """The number of decades that the logarithmic half of a parameter's coordinate spans."""
         return math.log10(max(map(abs, self.ranges[name])) / 4 / self.negligible[name])
 
     @property
@@ -58,7 +58,7 @@ class DesignSpace:
         return self.values(self.middle)
 
     def training(self) -> list[Coordinates]:
-        """The middle, the corners or some of them, and points that spread evenly inside."""
+        """The training points: the middle, all or some corners, and points spread evenly inside the cube."""
         d = self.dimension
         if 2**d <= _MOST_CORNERS:
             corners = list(itertools.product((0.0, 1.0), repeat=d))
@@ -68,7 +68,7 @@ class DesignSpace:
         return list(dict.fromkeys([self.middle, *corners, *_points(inside), *self._ladder()]))
 
     def _ladder(self) -> list[Coordinates]:
-        """Points that take every logarithmic half through its decades."""
+        """Training points that step through the decades of every coordinate with a logarithmic half."""
         count = math.ceil(max(map(self._decades, self.negligible), default=0) / _DECADES_PER_RUNG)
         points = np.full((count, self.dimension), 0.5)
         for k, (name, (low, _)) in enumerate(self.ranges.items()):
@@ -78,7 +78,10 @@ class DesignSpace:
         return _points(points)
 
     def draws(self, count: int, seed: int) -> list[Coordinates]:
-        """Random points. In every other one half of the coordinates lie at an end, where errors peak."""
+        """Random points.
+
+        In every second one, about half of the coordinates lie at an end, where errors peak.
+        """
         noise = row_noise(range(count), self.dimension, seed=21 + seed)
         noise[1::2] *= 2
         return _points((noise.clip(-1, 1) + 1) / 2) if self.dimension else []
@@ -90,7 +93,10 @@ class DesignSpace:
 
 
 def _low_discrepancy(count: int, dimension: int) -> np.ndarray:
-    """Steps by the powers of a generalised golden ratio, which spread evenly in any dimension."""
+    """Points spread evenly over the unit cube.
+
+    They step by the powers of a generalised golden ratio, which works in any dimension.
+    """
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimension + 1))

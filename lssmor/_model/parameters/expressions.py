@@ -24,13 +24,13 @@ from ..._base.arrays import EPS
 from ..._base.errors import LssmorError
 from .ranges import Lookup, Range, by_name, checked_values, in_words, merged_ranges, smallest
 
-# The modules that work with parameters take these from here too.
+# Re-exported, for the modules that work with parameters.
 __all__ = ["Range", "by_name", "checked_values", "merged_ranges"]
 
 T = TypeVar("T")
-# `transfer_function` takes parameters as keywords beside these.
+# Names that no parameter may have: `transfer_function` takes parameters as keywords beside these.
 _RESERVED = ("s", "solver", "self")
-# `simulate` takes the function of a varying parameter as a keyword beside these.
+# Names that no varying parameter may have: `simulate` takes its function as a keyword beside these.
 _RESERVED_IF_VARYING = ("t", "u", "x0", "tol", "forces", "progress", "return_states")
 # A searched extreme below this share of the largest value is rounding, and stands for 0.
 _ROUNDING = 16 * EPS
@@ -39,7 +39,7 @@ _lookup: ContextVar[Lookup | None] = ContextVar("lookup", default=None)
 
 @contextmanager
 def standing_for(lookup: Lookup) -> Iterator[None]:
-    """Meanwhile every parameter acts as the number that `lookup` gives, in a user's function too."""
+    """A context in which every parameter acts as the number that `lookup` gives, in a user's function too."""
     token = _lookup.set(lookup)
     try:
         yield
@@ -51,15 +51,15 @@ class Algebra(Protocol[T]):
     """The operations into which `Expression.fold` takes an expression apart, to write it as C for example."""
 
     def number(self, value: complex) -> T:
-        """A float, unless the expression is complex."""
+        """A constant. The value is a float, unless the expression is complex."""
 
     def parameter(self, name: str) -> T: ...
 
     def add(self, parts: Sequence[T]) -> T:
-        """Of at least one part."""
+        """The sum of one or more parts."""
 
     def multiply(self, parts: Sequence[T]) -> T:
-        """Of at least one part."""
+        """The product of one or more parts."""
 
     def power(self, base: T, exponent: T) -> T: ...
 
@@ -70,7 +70,10 @@ class Algebra(Protocol[T]):
 
 
 class Nested(ABC):
-    """A base other than a parameter. Two are equal if their texts and their parameters are."""
+    """A factor of an expression that is not a bare parameter, such as a bracketed sum or a table.
+
+    Two are equal if their texts and their parameters are.
+    """
 
     ranges: frozenset[Range]
     is_complex: bool = False
@@ -85,7 +88,7 @@ class Nested(ABC):
 
     @abstractmethod
     def extremes(self) -> tuple[float, float]:
-        """Limits that it stays within, if it is real."""
+        """A lower and an upper bound on its value, if it is real."""
 
     @abstractmethod
     def fold(self, algebra: Algebra[T]) -> T: ...
@@ -95,7 +98,7 @@ class Nested(ABC):
 
     @cached_property
     def text(self) -> str:
-        """As files write it, in a form that needs no brackets under a power."""
+        """Its text in saved files, in a form that needs no brackets under a power."""
         return self._written()
 
     def __eq__(self, other: object) -> bool:
@@ -111,7 +114,10 @@ Monomial = tuple[tuple[Base, float], ...]
 
 
 def _numeric(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[..., Any]:
-    """An operator that works on the value where there is one, and else builds an expression."""
+    """Make an operator method of `Expression`.
+
+    The method computes with numbers inside `standing_for`, and builds an expression elsewhere.
+    """
 
     def method(self: Expression, other: Any) -> Any:
         if _lookup.get():
@@ -126,7 +132,7 @@ def _numeric(operation: Callable[[Any, Any], Any], reflected: bool = False) -> C
 
 
 class Expression:
-    """What arithmetic with parameters gives. `terms` maps each product of powers to its factor."""
+    """A formula in the parameters. `terms` maps each product of powers to its numerical factor."""
 
     def __init__(self, terms: Mapping[Monomial, Any]) -> None:
         if not np.isfinite(list(terms.values())).all():
@@ -174,7 +180,7 @@ class Expression:
 
     @property
     def value(self) -> Any:
-        """Its value while its parameters stand for numbers, as they do inside a coefficient."""
+        """Its value inside `standing_for`, where its parameters have numbers. A constant has one anywhere."""
         lookup = _lookup.get()
         if lookup is None and self.ranges:
             _refuse(self)
@@ -215,7 +221,7 @@ class Expression:
 
     @property
     def nested(self) -> list[Nested]:
-        """Its bases that are no parameters."""
+        """The `Nested` bases in its products."""
         return [base for key in self.terms for base, _ in key if isinstance(base, Nested)]
 
     @property
@@ -224,7 +230,7 @@ class Expression:
         return any(x.imag for x in self.terms.values()) or any(base.is_complex for base in self.nested)
 
     def extremes(self) -> tuple[float, float]:
-        """Limits that its real part stays within.
+        """A lower and an upper bound on its real part.
 
         They come from interval arithmetic. Where that leaves the sign open, they come from a search.
         """
@@ -234,23 +240,25 @@ class Expression:
                 ends = np.array([factor.real])
                 for base, power in key:
                     a, b = map(float, _extremes_of(base))
-                    ends = np.outer(ends, np.array([a, b, *[0.0] * (a < 0 < b)]) ** power).ravel()
+                    candidates = np.array([a, b, 0.0] if a < 0 < b else [a, b])
+                    ends = np.outer(ends, candidates**power).ravel()
                 low, high = low + ends.min(), high + ends.max()
             if low > 0 or high < 0 or not self.ranges:
                 return low, high
         low = smallest(lambda lookup: self.at(lookup).real, sorted(self.ranges))
         high = -smallest(lambda lookup: -self.at(lookup).real, sorted(self.ranges))
         noise = _ROUNDING * max(-low, high)
-        return low * (abs(low) > noise), high * (abs(high) > noise)
+        return (low if abs(low) > noise else 0.0), (high if abs(high) > noise else 0.0)
 
     def __repr__(self) -> str:
-        """As files write it."""
+        """The formula as text, as saved files hold it."""
         parts = []
         for key, factor in self.terms.items():
-            powers = [_text_of(base) + f"^{power!r}" * (power != 1) for base, power in key]
+            powers = [_text_of(base) + ("" if power == 1 else f"^{power!r}") for base, power in key]
             for x, unit in ((factor.real, ""), (factor.imag, "j")):
-                number = [f"{abs(x)!r}{unit}"] * (abs(x) != 1 or bool(unit) or not powers)
-                parts += [" - " * (x < 0) + " + " * (x > 0) + "*".join(number + powers)] * bool(x)
+                if x:
+                    number = [f"{abs(x)!r}{unit}"] if abs(x) != 1 or unit or not powers else []
+                    parts.append((" - " if x < 0 else " + ") + "*".join(number + powers))
         text = "".join(parts) or " + 0"
         return text[3:] if text[1] == "+" else "-" + text[3:]
 
@@ -289,12 +297,8 @@ class Parameter(Expression):
     """
 
     def __init__(self, name: str, low: float, high: float, *, varying: bool = False) -> None:
-        if (
-            not isinstance(name, str)
-            or not name.isidentifier()
-            or keyword.iskeyword(name)
-            or name in _RESERVED
-        ):
+        is_identifier = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
+        if not is_identifier or name in _RESERVED:
             raise LssmorError(
                 f"a parameter's name must be a word that can be a keyword argument, other than "
                 f"{' and '.join(_RESERVED[:2])}, but got {name!r}"
@@ -314,7 +318,7 @@ class Parameter(Expression):
 
 
 def raised(base: Base, power: float = 1.0) -> Expression:
-    """The expression of one base."""
+    """The expression base^power."""
     return Expression({((base, float(power)),) if power else (): 1.0})
 
 
@@ -491,7 +495,7 @@ def real_or_parameter(name: str, value: Any, minimum: float | None = None) -> An
 
 
 def evaluated(item: Any, values: Mapping[str, Any]) -> Any:
-    """An expression, or nested lists and tuples, with numbers for the expressions."""
+    """The value of an expression, or nested lists and tuples with values in place of their expressions."""
     if isinstance(item, Expression):
         try:
             return item.at(partial(by_name, values))

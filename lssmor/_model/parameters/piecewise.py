@@ -25,14 +25,14 @@ class PiecewiseLinear(Nested):
                 f"the table runs from {x[0]:g} to {x[-1]:g}, but must cover the range of {parameter.name}, "
                 f"{parameter.low:g} to {parameter.high:g}"
             )
-        #: Before the first point, between the points, and after the last.
+        #: The slopes before the first point, between the points, and after the last.
         self._slopes = np.pad(np.diff(y) / np.diff(x), 1)
 
     def at(self, lookup: Lookup) -> Any:
         return np.interp(lookup(self.parameter), self._x, self._y)
 
     def slope(self, lookup: Lookup, name: str) -> Any:
-        """At a point of the table it is that to the right, but at the top of the range that to the left."""
+        """The slope. At a point of the table it is taken to the right, and at the range's top to the left."""
         value = lookup(self.parameter)
         left, right = np.searchsorted(self._x, value), np.searchsorted(self._x, value, side="right")
         return self._slopes[np.where(value == self.parameter.high, left, right)]
@@ -42,7 +42,10 @@ class PiecewiseLinear(Nested):
         return float(values.min()), float(values.max())
 
     def fold(self, algebra: Algebra[T]) -> T:
-        """As a sum of kinks: each point adds half its change of slope, times the distance from it."""
+        """Build the function as a sum of kinks.
+
+        Each point adds half its change of slope, times the distance from it.
+        """
         parts = [algebra.number(float(self._y[0] + self._y[-1]) / 2)]
         for x, kink in zip(self._x.tolist(), np.diff(self._slopes).tolist(), strict=True):
             offset = algebra.add([algebra.parameter(self.parameter.name), algebra.number(-x)])

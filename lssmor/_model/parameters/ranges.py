@@ -24,12 +24,12 @@ class Range(NamedTuple):
     varying: bool = False
 
 
-#: Gives the value of a parameter: a number, or an array of them.
+#: A function that gives the value of a parameter: a number, or an array of them.
 Lookup = Callable[[Range], Any]
 
 
 def by_name(values: Mapping[str, Any], parameter: Range) -> Any:
-    """With `values` bound, a `Lookup`."""
+    """The parameter's entry in `values`. ``partial(by_name, values)`` is a `Lookup`."""
     if parameter.name not in values:
         raise LssmorError(f"the parameter {parameter.name!r} has no value")
     return values[parameter.name]
@@ -63,7 +63,7 @@ def checked_values(ranges: Mapping[str, Any], values: Mapping[str, Any]) -> dict
 
 
 def in_words(values: Mapping[str, float]) -> str:
-    """As in "length = 1.1, depth = 0.02"."""
+    """Parameter values as text for a message, such as "length = 1.1, depth = 0.02"."""
     return ", ".join(f"{name} = {value:.7g}" for name, value in values.items())
 
 
