@@ -101,8 +101,10 @@ def local_maxima(values: np.ndarray) -> np.ndarray:
 
 
 def listing(noun: str, items: Any, most: int = 6) -> str:
-    """As in "rows 3, 4 and 9", or "rows 0, 1, 2 and 80 more"."""
-    words = [str(item) for item in items[:most]] + [f"{len(items) - most} more"] * (len(items) > most)
+    """A short list for a message, such as "rows 3, 4 and 9" or "rows 0, 1, 2 and 80 more"."""
+    words = [str(item) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most} more")
     return f"{noun} {words[0]}" if len(words) == 1 else f"{noun}s {', '.join(words[:-1])} and {words[-1]}"
 
 

@@ -57,7 +57,7 @@ def pairs(name: str, value: Any, form: str) -> list[tuple[Any, Any]]:
 
 
 def array(name: str, value: Any) -> np.ndarray:
-    """A finite float64 or complex128 copy."""
+    """The value as an array: a float64 or complex128 copy, checked to be finite."""
     if value is None:
         raise LssmorError(f"{name} is missing")
     try:
@@ -74,7 +74,7 @@ def array(name: str, value: Any) -> np.ndarray:
 
 
 def matrix(name: str, value: Any, first_row: int = 0) -> Any:
-    """A finite, read-only copy: CSR if `value` is sparse, a 2-D array if not."""
+    """The value as a matrix: a finite, read-only copy, in CSR format if it is sparse and else a 2-D array."""
     if not sp.issparse(value):
         values = np.atleast_2d(real_if_possible(array(name, value)))
         if values.ndim != 2:

@@ -76,7 +76,9 @@ class DistributedMatrix:
 
     @cached_property
     def _compact(self) -> tuple[sp.csr_array, _Halo]:
-        """The local rows over their own columns and the others that they touch, and the exchange for them."""
+        """The local rows with only the columns that this rank owns or uses, and the `_Halo` for those
+        columns.
+        """
         A, own = self.local, self.layout.rows
         foreign = np.flatnonzero((A.indices < own.start) | (A.indices >= own.stop))
         used = np.union1d(A.indices[foreign], np.arange(own.start, own.stop))
@@ -167,11 +169,11 @@ def as_distributed(name: str, value: Any) -> DistributedMatrix:
 
 
 def _near_null_vectors(A: Any) -> np.ndarray | None:
-    """The local rows of what `A.setNearNullSpace` was given."""
+    """This rank's rows of the vectors that `A.setNearNullSpace` was given, or None."""
     space = A.getNearNullSpace()
     if not space.handle:
         return None
-    constant = [np.ones(A.getLocalSize()[0])] * space.hasConstant()
+    constant = [np.ones(A.getLocalSize()[0])] if space.hasConstant() else []
     columns = constant + [vector.getArray(readonly=True) for vector in space.getVecs()]
     return np.column_stack(columns) if columns else None
 

@@ -11,7 +11,7 @@ from typing import Any
 
 
 def printable(text: str) -> str:
-    """With control characters escaped: a name from a file must not steer a terminal."""
+    """The text with control characters escaped, so that a name from a file cannot steer a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 

@@ -1,4 +1,4 @@
-"""Where a figure may be saved."""
+"""Checking the path that a figure is to be saved to."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM. Ranks get a signal at different moments, but must all stop at the same line."""
+"""Handling of Ctrl-C and SIGTERM. Ranks get a signal at different moments, but must stop at the same line."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from typing import Any
 
 @dataclass
 class _State:
-    #: The number of blocks, one inside the other, that put an interruption off.
+    #: The number of nested `put_off` blocks that are open.
     depth: int = 0
     pending: bool = False
-    #: Whether the ranks have stopped together. A signal that comes late to one of them is then no news.
+    #: Whether the ranks have stopped together. A signal that reaches one of them later is then ignored.
     honoured: bool = False
 
 
@@ -35,14 +35,14 @@ def _on_ctrl_c(*_: Any) -> None:
 
 
 def _on_sigterm(*_: Any) -> None:
-    # The scheduler and the launcher may each send one, and the second must not end the rescue.
+    # The scheduler and the launcher may each send one, and the second must not cut the clean-up short.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     _interrupt()
 
 
 @contextmanager
 def _handling(number: int, handler: Callable[..., None], usual: Any) -> Iterator[None]:
-    """A handler of the caller's own is left in place."""
+    """Install a signal handler for the block, unless the caller has replaced the `usual` one."""
     ours = threading.current_thread() is threading.main_thread() and signal.getsignal(number) == usual
     if ours:
         signal.signal(number, handler)
@@ -62,7 +62,7 @@ def sigterm_as_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def put_off() -> Iterator[None]:
-    """An interruption waits for the next `check`, or for the end of the block."""
+    """Defer Ctrl-C and SIGTERM until the next `check`, or until the end of the block."""
     _state.depth += 1
     try:
         with _handling(signal.SIGINT, _on_ctrl_c, signal.default_int_handler):
@@ -78,7 +78,7 @@ def put_off() -> Iterator[None]:
 
 @contextmanager
 def together(comm: Any) -> Iterator[None]:
-    """On several ranks, interruptions are put off."""
+    """Defer interruptions as `put_off` does, if there are several ranks."""
     if comm is None or comm.size == 1:
         yield
     else:

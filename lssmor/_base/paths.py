@@ -22,7 +22,8 @@ def as_path(name: str, path: Any) -> Path:
 
 def check_writable(path: Path, inputs: Iterable[Path]) -> None:
     for source in inputs:
-        if path.exists() and source.exists() and (path.samefile(source) or path.samefile(source.parent)):
+        both_exist = path.exists() and source.exists()
+        if both_exist and (path.samefile(source) or path.samefile(source.parent)):
             raise LssmorError(f"{path} holds the input, which is never overwritten: choose another name")
     folder = path.resolve().parent
     if not folder.is_dir():
@@ -44,7 +45,10 @@ def check_output_file(path: Any, inputs: Iterable[Path]) -> Path:
 
 
 def writes_here(path: Path, rank: int | None) -> bool:
-    """One process writes: `rank` 0 of those that computed the model, or else mpiexec's first."""
+    """Whether this process is the one that writes the file.
+
+    That is `rank` 0 of those that computed the model, or without a rank the first process of mpiexec.
+    """
     if rank is not None:
         return rank == 0
     if rank := launcher_rank():
@@ -81,7 +85,10 @@ def write_together(contents: Mapping[Path, bytes]) -> None:
 
 
 def _put_in_place(new: Path, path: Path, old: Path) -> None:
-    """A folder takes two steps, between which another task with the same work may put its own there."""
+    """Move `new` to `path`. A folder that is there already is first moved to `old`.
+
+    Another task may put its own folder there between those two steps, so they are retried.
+    """
     for attempts_left in range(100, -1, -1):
         if path.is_dir():
             shutil.rmtree(old, ignore_errors=True)

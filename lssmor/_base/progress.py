@@ -15,7 +15,7 @@ _QUIET_SECONDS = 1.0
 
 
 def progress_reporter(progress: Any, comm: Any) -> AbstractContextManager[Callable[..., None] | None]:
-    """For a reduction: a line for each step."""
+    """A context that gives a reduction's progress callback, or None. The default prints a line each step."""
 
     def describe(step: Any) -> str:
         error = f", error about {step.error:.0e}" if step.error >= 0 else ""
@@ -25,7 +25,7 @@ def progress_reporter(progress: Any, comm: Any) -> AbstractContextManager[Callab
 
 
 def simulation_reporter(progress: Any, comm: Any) -> AbstractContextManager[Callable[..., None] | None]:
-    """For a simulation, which has too many steps for a line each."""
+    """A context that gives a simulation's progress callback, or None. The default prints twice a second."""
     return _reporter(progress, comm, lambda number, share: f"pass {number}, {share:.0%} simulated", pause=0.5)
 
 
@@ -33,7 +33,7 @@ def simulation_reporter(progress: Any, comm: Any) -> AbstractContextManager[Call
 def _reporter(
     progress: Any, comm: Any, describe: Callable[..., str], pause: float
 ) -> Iterator[Callable[..., None] | None]:
-    """The user's function, or one that prints at most every `pause` seconds, or None for silence."""
+    """Yield the user's callback, or one that prints at most every `pause` seconds, or None for silence."""
     if callable(progress):
         yield progress
         return

@@ -28,7 +28,7 @@ def launcher_rank() -> int:
     Slurm's srun sets PMI_RANK or PMIX_RANK as well, for tasks that have nothing to do with each other. Only
     MPICH's mpiexec sets MPI_LOCALRANKID beside it.
     """
-    hydra = ("PMI_RANK",) * ("MPI_LOCALRANKID" in os.environ)
+    hydra = ("PMI_RANK",) if "MPI_LOCALRANKID" in os.environ else ()
     return _from_launcher(("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", *hydra), 0)
 
 
@@ -63,12 +63,18 @@ def as_communicator(comm: Any) -> Any:
 
 
 def for_mpi(X: np.ndarray) -> np.ndarray:
-    """mpi4py 3 knows no type that states its byte order, as those of a MAT-file do."""
+    """X as a contiguous array in native byte order, for use as an MPI buffer.
+
+    mpi4py 3 knows no type that states its byte order, as those from a MAT-file do.
+    """
     return X.astype(X.dtype.type, order="C", copy=False).view(X.dtype.type)
 
 
 def _lasting(comm: Any) -> Any:
-    """PETSc frees its own communicator with the last object on it, which a system may well outlive."""
+    """An equivalent communicator that PETSc does not own.
+
+    PETSc frees its own with the last object on it, which a system may well outlive.
+    """
     from mpi4py import MPI
 
     alike = (
@@ -120,7 +126,7 @@ class RowLayout:
 
     @classmethod
     def even(cls, n: int, comm: Any = None) -> RowLayout:
-        """n rows, in blocks of about equal size."""
+        """The layout of n rows in blocks of about equal size."""
         size = 1 if comm is None else comm.size
         return cls(tuple(n * k // size for k in range(size + 1)), comm)
 

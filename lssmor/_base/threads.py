@@ -1,4 +1,4 @@
-"""The threads of the dense linear algebra."""
+"""Threads for dense linear algebra: limiting those of OpenBLAS, and sharing large products among our own."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("helper
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Idle OpenBLAS threads spin, and take the cores from MKL's and from each other.
+    """Limit OpenBLAS to one thread, since its idle threads spin and take the cores from MKL and each other.
 
     Meanwhile `product` uses as many threads as OpenBLAS had. Those sleep when they are idle.
     """
@@ -39,7 +39,7 @@ def one_blas_thread() -> Iterator[None]:
 
 @lru_cache(1)
 def _blas_pools(modules: int) -> ThreadpoolController:
-    """Searched for again when more `modules` are loaded, since they may bring a BLAS of their own."""
+    """The OpenBLAS thread pools. `modules` is the cache key, since a new module may bring its own BLAS."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 
     return ThreadpoolController().select(internal_api="openblas")

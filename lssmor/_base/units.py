@@ -12,7 +12,7 @@ UNITS = {"rad/s": 1.0, "hz": 2 * math.pi}
 
 
 def unit_factor(unit: Any) -> float:
-    """The angular frequency of one `unit`."""
+    """The factor that converts a frequency in `unit` to rad/s."""
     return UNITS[checks.choice("unit", unit.lower() if isinstance(unit, str) else unit, UNITS)]
 
 

@@ -31,10 +31,11 @@ def outermost_cell(netlist: Netlist) -> Subcircuit:
 def reference_pins(
     cell: Subcircuit, elements: list[Element], ports: Collection[str], doubts: Doubts
 ) -> list[str]:
-    """The pins to ground: one for each part of the cell that has no path to node 0.
+    """The pins to connect to ground: one for each part of the cell that has no path to node 0.
 
     An extracted cell's capacitors go to a substrate pin, against which its other pins are measured. A pin
-    that is named like ground is preferred, and then the one with the most capacitors. `ports` are spared.
+    that is named like ground is preferred, and then the one with the most capacitors. None of `ports` is
+    chosen.
     """
     paths, floating = current_paths(elements), defaultdict(list)
     for pin in cell.pins:

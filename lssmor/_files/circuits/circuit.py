@@ -101,9 +101,10 @@ def read_netlist(path: str | os.PathLike[str], *, inputs: Any = None, outputs: A
 
 
 def read_circuit(path: Path, inputs: Any, outputs: Any, *, collocated: bool, in_time: bool) -> Circuit:
-    """`read_netlist`, where `collocated` makes the inputs the outputs whatever the netlist prints.
+    """Read a netlist, as `read_netlist` does.
 
-    The waveforms are sampled only `in_time`.
+    With `collocated` the inputs are the outputs too, whatever the netlist prints. The waveforms are sampled
+    only if `in_time` is true.
     """
     inputs, outputs, doubts = _names("inputs", inputs), _names("outputs", outputs), Doubts()
     deck = CardStack(path, doubts)

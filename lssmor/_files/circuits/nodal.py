@@ -17,7 +17,10 @@ _Pair = tuple[int, int]
 
 
 class _Stamps:
-    """A sparse matrix, from products of differences of unknowns. Index -1 is ground."""
+    """Builds a sparse matrix from stamps.
+
+    Each couples two differences of unknowns, and index -1 is ground.
+    """
 
     def __init__(self) -> None:
         self._entries: list[tuple[int, int, int, int, float]] = []
@@ -35,7 +38,7 @@ class _Stamps:
 
 
 class NodalForm:
-    """Unknowns are the node voltages, and then the currents of the branches that need one.
+    """The nodal equations of a circuit. The unknowns are the node voltages, and then the branch currents.
 
     A source of 0 V joins its nodes, unless its current is `sensed`. Without `driven`, every source is off.
     """
@@ -47,9 +50,9 @@ class NodalForm:
         sensed = {*sensed, *(name for x in elements if x.kind in "fh" for name in x.others)}
         branches = []
         for x in elements:
-            if (x.kind == "v" and not (driven and x.value) and x.name not in sensed) or (
-                x.kind == "r" and not x.value
-            ):
+            is_zero_source = x.kind == "v" and not (driven and x.value)
+            is_zero_resistor = x.kind == "r" and not x.value
+            if is_zero_resistor or (is_zero_source and x.name not in sensed):
                 self._shorts.join(*x.nodes)
             elif x.kind in "vleh":
                 branches.append(x.name)
@@ -72,7 +75,7 @@ class NodalForm:
         return [self._by_name[name] for name in x.others]
 
     def matrices(self) -> tuple[sp.csr_array, sp.csr_array]:
-        """E and A. A branch's unknown is the current of all its copies together."""
+        """The matrices E and A. A branch's unknown is the current of all its parallel copies together."""
         E, G = _Stamps(), _Stamps()
         for x in self._elements:
             pair = self._across(x.nodes) if x.nodes else (-1, -1)
@@ -103,7 +106,7 @@ class NodalForm:
         return E.matrix((self.size, self.size)), -G.matrix((self.size, self.size))
 
     def sources(self) -> tuple[sp.csr_array, list[Shape], list[str]]:
-        """B, with a column for each distinct waveform; those; and the first source that has each."""
+        """The matrix B with a column for each distinct waveform, the waveforms, and a name for each input."""
         B = _Stamps()
         shapes: dict[Shape, tuple[int, str]] = {}
         for x in self._elements:
@@ -120,7 +123,7 @@ class NodalForm:
         return B.matrix((self.size, len(shapes))), list(shapes), [name for _, name in shapes.values()]
 
     def ports(self, names: Sequence[str]) -> sp.csr_array:
-        """A column for each node, v(a), v(a,b) or i(branch)."""
+        """A matrix with a column for each name, which is a node, v(a), v(a,b) or i(branch)."""
         X = _Stamps()
         for k, name in enumerate(names):
             kind, *nodes = probed(name)
@@ -134,7 +137,7 @@ class NodalForm:
 
 
 def _with_a_path(name: str, known: Iterable[str]) -> str:
-    """A hint at the name within an instance, or within a sheet as in KiCad's /out."""
+    """A hint for an error, if a known name is this one inside an instance or a sheet (KiCad's /out)."""
     found = next((other for other in known if other.endswith((f"/{name}", f".{name}"))), None)
     return f"; is it {found!r}?" if found else ""
 
@@ -159,7 +162,7 @@ def current_paths(elements: Sequence[Element]) -> Groups:
 
 
 def _check_topology(elements: Sequence[Element]) -> None:
-    """A loop of voltage sources, or a floating node, makes K(s) singular for every s."""
+    """Raise LssmorError for a loop of voltage sources or a floating node, which make K(s) singular."""
     sources, paths = Groups(), current_paths(elements)
     for x in elements:
         if x.kind in "veh" and not sources.join(*x.nodes[:2]):

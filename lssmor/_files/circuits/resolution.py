@@ -9,14 +9,14 @@ import numpy as np
 
 from .spice.waveforms import Shape
 
-#: A swing there and back that takes fewer steps may be missed, or have its area doubled.
+#: The fewest steps that resolve a swing there and back. A briefer one may be missed, or doubled in area.
 _FEWEST_STEPS = 2
 #: A swing of PWL below this share of its amplitude is ripple, as in measured data.
 _RIPPLE = 0.05
 
 
 def unresolved_swing(shape: Shape, step: float, end: float) -> float | None:
-    """The time of a waveform's briefest swing there and back, if the step is too long for it."""
+    """The duration of a waveform's briefest swing there and back, or None if the step resolves it."""
     kind, values = shape
     briefest = _SWINGS[kind](step, end, *values) if kind in _SWINGS else math.inf
     return briefest if briefest < _FEWEST_STEPS * step * (1 - 1e-9) else None

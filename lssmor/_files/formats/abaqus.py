@@ -20,7 +20,7 @@ _NAMES = {"STIFFNESS": "STIF", "MASS": "MASS", "VISCOUSDAMPING": "DMPV", "STRUCT
 
 @dataclass(frozen=True)
 class _Block:
-    """A keyword line in capitals and without blanks, and the text from the `line` after it to the next."""
+    """A keyword line, in capitals and without blanks, and the text up to the next, which begins at `line`."""
 
     keyword: str
     text: str
@@ -46,7 +46,7 @@ def _blocks(text: str) -> Iterator[_Block]:
 
 
 def _loads(blocks: list[_Block]) -> Stored:
-    """Each real part begins a load case."""
+    """The load vectors of *CLOAD blocks, a column for each load case. Each real part begins a new case."""
     keys, cases, values, count = [], [], [], 0
     for block in blocks:
         if not block.keyword.startswith("CLOAD"):
@@ -69,14 +69,14 @@ def _loads(blocks: list[_Block]) -> Stored:
 
 
 def _element_matrices(blocks: list[_Block]) -> dict[str, Stored]:
-    """Those of several elements are assembled."""
+    """The matrices of *USER ELEMENT blocks by name, assembled if there are several elements."""
     parts: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
     others, keys, seen = {}, None, set()
     for block in blocks:
-        kind = re.search(r"TYPE=(\w+)", block.keyword)
+        kind = re.search(r"TYPE=(\w+)", block.keyword) if block.keyword.startswith("MATRIX") else None
         if block.keyword.startswith("USERELEMENT"):
             keys = _degrees_of_freedom(block)
-        elif block.keyword.startswith("MATRIX") and keys is not None and kind and kind[1] in _NAMES:
+        elif keys is not None and kind and kind[1] in _NAMES:
             if (mark := (kind[1], keys.tobytes())) in seen:
                 raise FormatError(
                     f"line {block.line - 1}: this element's matrix comes twice; export one step only"
@@ -93,7 +93,11 @@ def _element_matrices(blocks: list[_Block]) -> dict[str, Stored]:
 
 
 def _degrees_of_freedom(block: _Block) -> np.ndarray:
-    """The first line lists the first node's. Each further one gives a place, and the list from there on."""
+    """The keys of the degrees of freedom of a *USER ELEMENT, in the order of its matrices.
+
+    The first data line lists the first node's. Each further line gives a node's position in the element, and
+    the list that holds from that node on.
+    """
     lines = [line.strip() for line in block.text.split("\n") if line.strip()]
     try:
         nodes = [int(x) for line in lines if re.fullmatch(r"\*\*[-\d\s,]+", line) for x in _words(line[2:])]
@@ -123,7 +127,9 @@ def _words(line: str) -> list[str]:
 
 
 def _dense(block: _Block, n: int) -> np.ndarray:
-    """By columns: down to the diagonal if it is symmetric, and else whole."""
+    """The matrix of a *MATRIX block, which lists it by columns: whole, or down to the diagonal if
+    symmetric.
+    """
     words = _words(re.sub(r"(?m)^[ \t]*\*\*.*$", "", block.text))
     try:
         values = np.array(with_plain_exponents(" ".join(words)).split(), dtype=float)

@@ -16,7 +16,8 @@ from .ansys_records import Records
 
 # Every binary file of ANSYS begins with a record of 100 integers, of which the first tells its kind.
 _START, _FULL_FILE = struct.pack("<iI", 100, 1 << 31), 4
-#: Places in the second record, counted from 1 as ANSYS does. A number of 64 bits has two: low and high.
+#: The positions of the header's fields in the second record, counted from 1 as ANSYS does. A number of 64
+#: bits has two: low and high.
 _HEADER = {
     "assembly": (1,),
     "equations": (2,),
@@ -48,7 +49,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> dict[str, Stored]:
-    """K, M, damping and the load B, as far as the file has them, without the held degrees of freedom.
+    """Read K, M, the damping and the load B, if the file has them, without the held degrees of freedom.
 
     A file with damping and no mass, as of a thermal model, gives the first-order E and A = -K.
     """
@@ -104,7 +105,7 @@ def _read_labels(records: Records, header: dict[str, int], file: str) -> tuple[n
         raise records.error(f"the nodes have {counts.sum()} equations, but the header says {len(signed)}")
     dofs, free = abs(signed), np.flatnonzero(signed > 0)
     if not np.isin(dofs, kinds).all():
-        # They are then not ANSYS's numbers themselves, but places in the list of those.
+        # The file then holds positions in the list `kinds`, rather than ANSYS's numbers themselves.
         if not 1 <= dofs.min() <= dofs.max() <= len(kinds):
             raise records.error("an equation belongs to no known degree of freedom")
         dofs = kinds[dofs - 1]
@@ -123,7 +124,11 @@ def _read_labels(records: Records, header: dict[str, int], file: str) -> tuple[n
 
 
 def _read_matrix(records: Records, name: str, header: dict[str, int]) -> sp.csr_array:
-    """One triangle, as two records for each equation: indices and values. A lumped mass is one record."""
+    """Read a symmetric matrix.
+
+    The file holds one triangle, as two records for each equation: indices and values. A lumped mass is one
+    record.
+    """
     n = header["equations"]
     if records.at(header[name]).read().dtype.kind == "f":
         return diagonal(records.at(header[name]).expect(f"the diagonal of {name}", "f", n))
@@ -159,7 +164,10 @@ def _read_load(records: Records, header: dict[str, int]) -> np.ndarray:
 
 
 def _check_analysis(header: dict[str, int], found: list[str], file: str) -> None:
-    """Harmonic and transient runs solve with a sum of the matrices, and may store that as the stiffness."""
+    """Warn or raise if the file is from a harmonic or transient analysis.
+
+    Those solve with a sum of the matrices, and may store that sum as the stiffness.
+    """
     if (analysis := _COMBINING_ANALYSES.get(header["analysis"])) is None:
         return
     cause = f"a {analysis} analysis adds multiples of the mass and the damping to the stiffness"

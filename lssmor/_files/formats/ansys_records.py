@@ -26,7 +26,7 @@ class Records:
         return self
 
     def error(self, cause: str) -> FormatError:
-        """An error that gives the present place."""
+        """An error that names the current byte of the file."""
         return FormatError(f"byte {4 * self.position}: {cause}")
 
     def read(self) -> np.ndarray:
@@ -61,7 +61,9 @@ class Records:
 
 
 def _from_bit_mask(data: np.ndarray, kind: np.dtype) -> np.ndarray:
-    """The size, a word with a bit set for each entry that is not zero, and those entries."""
+    """Unpack a record that holds its size, a word with a bit set for each nonzero entry, and those
+    entries.
+    """
     values = np.zeros(data.item(0), kind)
     places = [k for k in range(32) if data.item(1) >> k & 1]
     values[places] = data[2:].view(kind)[: len(places)]
@@ -69,7 +71,7 @@ def _from_bit_mask(data: np.ndarray, kind: np.dtype) -> np.ndarray:
 
 
 def _from_windows(data: np.ndarray, kind: np.dtype) -> np.ndarray:
-    """The size, the number of windows, and the windows, outside which all is zero.
+    """Unpack a record that holds its size, the number of windows and the windows. All else is zero.
 
     A window is an index above 0 and one value, or else minus its start and its length. Then come its
     values, or with a negative length one value for all of it.

@@ -18,7 +18,7 @@ _CALCULIX = ("sti", "mas", "con", "sph")
 def with_companions(entry: Entry, contents: dict[str, Stored]) -> dict[str, Stored]:
     stem, _, suffix = re.sub(r"\.(gz|bz2|xz)$", "", entry.name).rpartition(".")
     item = contents.get(SOLE)
-    if item is None or not item.is_matrix or item.labels is not None or not hasattr(item.value, "tocoo"):
+    if item is None or item.labels is not None or not hasattr(item.value, "tocoo"):
         return contents
     if suffix.lower() in _CALCULIX and item.open_ended:
         item = replace(item, value=mirrored(item.value)) if holds_one_triangle(item) else item

@@ -59,7 +59,8 @@ def is_plain_archive(source: Source) -> bool:
     )
 
 
-#: The first that recognises a file reads it. Binary formats come first.
+#: The test and the reader of each format. The first that recognises a file reads it, so binary formats come
+#: first.
 FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source], Contents]], ...] = (
     (hdf5.recognises, hdf5.read),
     (ansys_full.recognises, ansys_full.read),
@@ -79,7 +80,7 @@ FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source], Contents]], ..
 
 
 def read_entry(entry: Entry, format: str | None = None, comm: Any = None, inside: bool = False) -> Contents:
-    """All that a file holds, by name. It is `inside` an archive, or not."""
+    """Read everything in a file, by name. `inside` says that the file is a member of an archive."""
     if format is not None:
         checks.choice("format", format, TEXT_FORMATS)
     with blaming(entry.label), entry.open() as file:
@@ -101,7 +102,7 @@ def read_source(source: Source, inside: bool = False) -> Contents:
 
 
 def split_reference(reference: Path) -> tuple[Path, str | None]:
-    """file.mat:K names a matrix inside a file, unless a file has that very name."""
+    """Split "file.mat:K" into the file and the name of a matrix in it, unless a file has that very name."""
     found = re.fullmatch(r"(.{2,}):([\w.][\w./ -]*)", str(reference))
     return (Path(found[1]), found[2]) if found and not reference.exists() else (reference, None)
 

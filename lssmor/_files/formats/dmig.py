@@ -21,7 +21,7 @@ _SQUARE, _RECTANGULAR, _SYMMETRIC, _NUMBERED_COLUMNS = 1, 2, 6, 9
 
 
 def recognises(source: Source) -> bool:
-    """In a whole deck, the first of them may come after any number of other cards."""
+    """Whether the file has a DMIG card. In a whole deck it may follow any number of other cards."""
     worded = len(re.findall(r"^[A-Za-z$]", source.start, re.MULTILINE)) > 20
     return bool(_CARD.search(source.text if worded else source.start))
 
@@ -104,10 +104,11 @@ class _Matrix:
             count = len(labels)
         else:
             (labels, (rows,)), (names, (columns,)) = numbered(rows), numbered(columns)
-            # With a count of columns, their grid points are their numbers. Else they are in sorted order.
+            # If the header counts the columns, their grid points are their numbers. Otherwise they are
+            # sorted.
             if form == _NUMBERED_COLUMNS and names[-1, 0] <= count and len(set(names[:, 0])) == len(names):
                 columns = column_nodes - 1
-            count = max(count * (form == _NUMBERED_COLUMNS), len(names))
+            count = max(count, len(names)) if form == _NUMBERED_COLUMNS else len(names)
         check_size(f"DMIG {self._name}", (len(labels), count))
         A = from_entries(rows, columns, values, (len(labels), count))
         if A.nnz < len(values):
@@ -125,7 +126,7 @@ class _Matrix:
         return first
 
     def _mirrored(self, A: sp.csr_array) -> sp.csr_array:
-        """Each entry may stand on either side of the diagonal."""
+        """The whole symmetric matrix, from entries that may each stand on either side of the diagonal."""
         both = sp.csr_array(A.multiply(A.T != 0))
         if (both != both.T).nnz:
             raise FormatError(f"DMIG {self._name} is declared symmetric, but its two triangles differ")
@@ -139,7 +140,7 @@ def _whole(word: str) -> int:
 
 
 def _real(word: str) -> float:
-    """Nastran writes 1.5+3 and 1.5D3 for 1500."""
+    """The value of a real field, in which Nastran writes 1.5+3 or 1.5D3 for 1500."""
     try:
         value = float(word or 0)
     except ValueError:

@@ -29,7 +29,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> dict[str, Stored]:
-    """Full right-hand sides after the matrix, such as ANSYS's load vector, are called "rhs"."""
+    """Read the matrix, and under "rhs" any full right-hand sides after it, such as ANSYS's load vector."""
     text = source.start
     header = _HEADER.search(text, 0, 2000)
     assert header
@@ -51,7 +51,8 @@ def read(source: Source) -> dict[str, Stored]:
     loads = _LOADS.match(text, header.end())
     body.skip(loads[0].count("\n") if loads else 0)
     pointers = body.take(columns + 1, formats[0], "column pointers") - 1
-    if pointers[0] != 0 or pointers[-1] != count or np.any(np.diff(pointers) < 0) or np.any(pointers % 1):
+    span_the_entries = pointers[0] == 0 and pointers[-1] == count
+    if not span_the_entries or np.any(np.diff(pointers) < 0) or np.any(pointers % 1):
         raise FormatError(f"line {body.line}: the column pointers do not rise from 1 to {count + 1}")
     places = body.take(count, formats[1], "row indices", largest=rows) - 1
     parts, kind = (2, complex) if field == "C" else (1, float)
@@ -76,8 +77,15 @@ def read(source: Source) -> dict[str, Stored]:
         return {SOLE: Stored(A), "rhs": unreadable(f"a right-hand side that was not read ({error})")}
 
 
+def _are_indices(numbers: np.ndarray, largest: int) -> bool:
+    """Whether all are whole numbers from 1 to `largest`."""
+    return bool(
+        numbers.min() >= 1 and numbers.max() <= largest and np.all(numbers == numbers.astype(np.int32))
+    )
+
+
 class _Fields:
-    """Numbers in fields of fixed width, which may touch."""
+    """Reads numbers from fields of fixed width, which may touch."""
 
     def __init__(self, file: BinaryIO, header_lines: int) -> None:
         self._file, self.line, self._before = file, 0, ""
@@ -89,7 +97,10 @@ class _Fields:
         self.line += lines
 
     def take(self, count: int, form: tuple[int, int], what: str, largest: int | None = None) -> np.ndarray:
-        """With `largest`, they are indices."""
+        """Read `count` numbers, in the `form` (fields a line, width).
+
+        With `largest` they are indices up to it.
+        """
         numbers, done = np.empty(count, float if largest is None else np.int32), 0
         while done < count:
             part = self._regular_lines(count - done, *form, whole=largest is not None)
@@ -98,9 +109,7 @@ class _Fields:
             )
             if len(part) > count - done or not np.isfinite(part).all():
                 raise FormatError(f"line {self.line}: the {what} are not {count} finite numbers")
-            if largest is not None and (
-                part.min() < 1 or part.max() > largest or np.any(part != part.astype(np.int32))
-            ):
+            if largest is not None and not _are_indices(part, largest):
                 raise FormatError(
                     f"before line {self.line + 1}: a row index is not a whole number from 1 to {largest}"
                 )

@@ -70,7 +70,7 @@ def _attribute(item: Any, *keys: str) -> str:
 
 
 def _dataset(name: str, item: Any, by_columns: bool) -> Stored:
-    """A program that stores `by_columns` lists the dimensions backwards."""
+    """The content of a dataset. With `by_columns`, the writing program listed its dimensions backwards."""
     kind = _attribute(item, "MATLAB_class")
     if item.attrs.get("MATLAB_empty"):
         return Stored(np.empty((0, 0)))

@@ -29,17 +29,15 @@ def _is_version_5(head: bytes) -> bool:
 
 
 def _version_4_size(head: bytes) -> int | None:
-    """The bytes of the variable that begins here, if one does. Version 4 has no mark of its own."""
+    """The size in bytes of the version 4 variable that begins with `head`, or None if there is none.
+
+    Version 4 has no signature, so this also serves to recognise it.
+    """
     for order, machine in (("<", 0), (">", 1)) if len(head) >= 22 else ():
         kind, rows, columns, imaginary, length = struct.unpack(order + "5i", head[:20])
         named = 1 < length <= 64 and re.fullmatch(rb"[A-Za-z]\w*\0+", head[20 : 20 + length])
-        if (
-            named
-            and kind // 100 == 10 * machine
-            and kind % 100 < 60
-            and kind % 10 < 3
-            and min(rows, columns) >= 0
-        ):
+        is_known_kind = kind // 100 == 10 * machine and kind % 100 < 60 and kind % 10 < 3
+        if named and is_known_kind and min(rows, columns) >= 0:
             return 20 + length + rows * columns * _ITEM_SIZES[kind % 100 // 10] * (2 if imaginary else 1)
     return None
 
@@ -65,7 +63,7 @@ def read(source: Source) -> dict[str, Stored]:
 
 
 def warn_of_time_unit(path: str, contents: dict[str, Stored]) -> None:
-    """A MATLAB model may count time in another unit than the second."""
+    """Warn if a MATLAB model counts time in another unit than the second."""
     for name, item in contents.items():
         unit = item.value
         if name.rpartition(".")[2] == "TimeUnit" and isinstance(unit, str) and unit != "seconds":

@@ -46,20 +46,19 @@ def read(source: Source) -> dict[str, Stored]:
         raise FormatError("the file ends before its size line")
     line, sizes = 1 + text.count("\n", 0, found.start()), re.split(r"[\s,;]+", found[0].strip(" \t,;"))
     sparse = layout == "coordinate"
-    if len(sizes) != 2 + sparse or not all(re.fullmatch(r"[0-9]{1,30}", size) for size in sizes):
-        raise FormatError(f"line {line}: {found[0][:60]!r} is not 'rows columns{' entries' * sparse}'")
+    expected = "rows columns entries" if sparse else "rows columns"
+    if len(sizes) != len(expected.split()) or not all(re.fullmatch(r"[0-9]{1,30}", size) for size in sizes):
+        raise FormatError(f"line {line}: {found[0][:60]!r} is not '{expected}'")
     rows, columns = shape = int(sizes[0]), int(sizes[1])
     check_size(f"line {line}", shape)
     if symmetry != "general" and rows != columns:
         raise FormatError(f"line {line}: a {symmetry} matrix must be square, but is {rows} x {columns}")
-    skew = symmetry == "skew-symmetric"
-    promised = (
-        int(sizes[2])
-        if sparse
-        else rows * columns
-        if symmetry == "general"
-        else rows * (rows + 1 - 2 * skew) // 2
-    )
+    if sparse:
+        promised = int(sizes[2])
+    elif symmetry == "general":
+        promised = rows * columns
+    else:
+        promised = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
     body = text[found.end() :]
     if 2 * promised > (source.size if in_pieces else len(body)):
         raise FormatError(
@@ -85,7 +84,7 @@ def read(source: Source) -> dict[str, Stored]:
 
 def _check_count(line: int, promised: int, count: int) -> None:
     if count != promised:
-        hint = "; the file is cut short" * (count < promised)
+        hint = "; the file is cut short" if count < promised else ""
         raise FormatError(f"line {line}: {promised} entries are promised, but {count} follow{hint}")
 
 
@@ -93,7 +92,7 @@ def _read_body(
     body: str, line: int, promised: int, shape: tuple[int, int], sparse: bool, field: str, symmetry: str
 ) -> Any:
     table = read_table(body, line)
-    width = _COLUMNS[field] + 2 * sparse
+    width = _COLUMNS[field] + (2 if sparse else 0)
     entries = table.values if promised else table.values.reshape(-1, width)
     _check_count(line, promised, len(entries))
     if entries.shape[1] != width:

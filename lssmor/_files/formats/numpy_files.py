@@ -13,7 +13,7 @@ from ..reading.archives import zip_names
 from ..reading.source import Source
 from ..reading.stored import SOLE, FormatError, Stored, check_expansion, check_size, widen
 
-#: A sparse matrix X in a saved model is the arrays X.data, X.indices, X.indptr and X.shape of CSR.
+#: The parts of a sparse matrix X in a saved model, which are the CSR arrays X.data, X.indices and so on.
 CSR_PARTS = ("data", "indices", "indptr", "shape")
 
 
@@ -35,7 +35,7 @@ def read(source: Source) -> dict[str, Stored]:
 
 
 def _array(file: IO[bytes], size: int, place: str) -> np.ndarray | None:
-    """None for pickled objects."""
+    """Read one .npy array of at most `size` bytes. Returns None if it holds pickled objects."""
     formats = np.lib.format
     version = formats.read_magic(file)
     shape, _, dtype = (formats.read_array_header_1_0 if version[0] == 1 else formats.read_array_header_2_0)(

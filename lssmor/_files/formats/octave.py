@@ -25,7 +25,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> dict[str, Stored]:
     contents, text, line, place = {}, source.text, 1, 0
-    #: The structs and cells that are open, each with the number of members that are still to come.
+    #: The open structs and cells: each one's name, the members still to come, and whether those are skipped.
     parents: list[list[Any]] = []
     for match, end in _spans(text):
         line, place = line + text.count("\n", place, match.end()), match.end()
@@ -83,7 +83,7 @@ class _Variable:
         table = read_table(re.sub(r"\(([^(),\n]*),([^(),\n]*)\)", r"\1 \2", self._body), self._line)
         width, values = 2 if parts[3] == "complex " else 1, np.ascontiguousarray(table.values.real)
         count = self.number("nnz") if parts[2] else min(shape) if parts[4] else math.prod(shape)
-        if values.size != count * (width + 2 * bool(parts[2])) or (parts[2] and len(values) != count):
+        if values.size != count * (width + 2 if parts[2] else width) or (parts[2] and len(values) != count):
             raise FormatError(
                 f"line {self._line}: {count} entries are promised, and do not follow; is it cut short?"
             )

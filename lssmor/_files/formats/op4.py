@@ -22,7 +22,7 @@ def is_text(source: Source) -> bool:
 
 
 def is_binary(source: Source) -> bool:
-    """A Fortran record of 24 or 48 bytes, with its length at both ends."""
+    """Whether the file begins with a Fortran record of 24 or 48 bytes, with its length at both ends."""
     head = source.head
     return any(
         head[:4] == head[4 + size : 8 + size] == struct.pack(order + "i", size)
@@ -32,7 +32,7 @@ def is_binary(source: Source) -> bool:
 
 
 def read(source: Source) -> dict[str, Stored]:
-    """Matrices of one name are called 1.NAME, 2.NAME and so on."""
+    """Read all matrices. Several of one name are called 1.NAME, 2.NAME and so on."""
     with np.printoptions():  # importing pyYeti changes how all arrays print
         op4 = optional_import("pyyeti.nastran.op4", "nastran", "reading Nastran files")
     if is_binary(source):
@@ -54,7 +54,7 @@ def read(source: Source) -> dict[str, Stored]:
     for k, (name, A) in enumerate(zip(names, matrices, strict=True)):
         # Nastran writes a 1 x 1 zero for a matrix that the model lacks.
         if A.shape != (1, 1) or A.count_nonzero() or all(X.shape == (1, 1) for X in matrices):
-            number = f"{names[: k + 1].count(name)}." * (names.count(name) > 1)
+            number = f"{names[: k + 1].count(name)}." if names.count(name) > 1 else ""
             contents[number + name.upper()] = Stored(widen(sp.coo_array(A)))
     return contents
 

@@ -16,7 +16,7 @@ _MATRIX, _VECTOR, _DENSE = 1211216, 1211214, -1
 
 
 def index_type(head: bytes) -> np.dtype | None:
-    """The file's integers, if this is how a PETSc file begins."""
+    """The type of the file's integers, or None if `head` is not the start of a PETSc file."""
     widths = [width for width in (4, 8) if int.from_bytes(head[:width], "big") in (_MATRIX, _VECTOR)]
     return np.dtype(f">i{widths[0]}") if widths else None
 
@@ -26,7 +26,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> dict[str, Stored]:
-    """With `comm`, each rank reads its own rows. Several objects are named "1", "2", ..."""
+    """Read all objects, named "1", "2", ... if there are several. With `comm`, each rank reads its rows."""
     reader = _PetscReader(source.file, source.comm)
     objects = []
     while reader.position < reader.size:
@@ -61,7 +61,10 @@ class _PetscReader:
         return np.frombuffer(data, dtype).astype(dtype.newbyteorder("="))
 
     def _scalar_type(self, count: int) -> np.dtype:
-        """The file does not say; only one kind of scalar ends where the file or the next object does."""
+        """Whether the next `count` scalars are real or complex, as a dtype.
+
+        The file does not say, but only one kind ends where the file ends or the next object begins.
+        """
         for dtype in map(np.dtype, (">f8", ">c16")):
             end = self.position + count * dtype.itemsize
             if end == self.size or (end < self.size and index_type(self._bytes(end, 8))):

@@ -21,7 +21,7 @@ def read(source: Source) -> dict[str, Stored]:
     checked_zip(source)
     contents = {}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of styles and extensions, which hold no numbers
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no numbers
         for sheet in openpyxl.load_workbook(source.file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()
             if text := _as_text(list(sheet.iter_rows(values_only=True))):
@@ -33,11 +33,12 @@ def read(source: Source) -> dict[str, Stored]:
 
 
 def _as_text(rows: list[tuple[Any, ...]]) -> str:
-    """A line for each row, without the empty columns on the left."""
+    """A sheet as text, with a line for each row and without the empty columns on the left."""
     starts = [next(k for k, x in enumerate(row) if x is not None) for row in rows if set(row) - {None}]
     first = min(starts, default=0)
     lines = (
-        ";".join(_as_field(cell) for cell in row[first:]) + ";" * (len(row) == first + 1) for row in rows
+        ";".join(_as_field(cell) for cell in row[first:]) + (";" if len(row) == first + 1 else "")
+        for row in rows
     )
     return "\n".join(lines) + "\n" if starts else ""
 

@@ -63,7 +63,7 @@ def is_archive(source: Source) -> bool:
 
 
 def members(source: Source) -> dict[str, Entry]:
-    """The regular files, by their paths in the archive."""
+    """The regular files of an archive, by their paths in it."""
     source.file.seek(0)
     openers = _zip_members(source) if source.head.startswith(b"PK\x03\x04") else _tar_members(source)
     entries: dict[str, Entry] = {}

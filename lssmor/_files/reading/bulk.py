@@ -1,4 +1,4 @@
-"""Large text, a piece at a time, through SciPy's compiled Matrix Market parser.
+"""Reading large text files a piece at a time, through SciPy's compiled Matrix Market parser.
 
 That parser ignores whatever follows the last number of a line: it reads 1.5D+03 as 1.5. So every line gets a
 known number appended, as an imaginary part. If those all come back, nothing was ignored. A piece for which
@@ -25,7 +25,7 @@ _PLAIN = bytes.maketrans(b"dD,\r", b"ee  ")
 
 
 def parsed(header: str, body: Any) -> Any:
-    """None if it fails, or if SciPy is too old to have the parser."""
+    """The matrix that SciPy's compiled parser reads, or None if it fails or SciPy is too old to have it."""
     import scipy.io
 
     if find_spec("scipy.io._fast_matrix_market") is None:
@@ -42,7 +42,7 @@ def plain(data: bytes) -> bytes:
 
 
 def pieces(file: BinaryIO) -> Iterator[bytes]:
-    """Whole lines."""
+    """The rest of the file, in pieces of about `PIECE` bytes that end with a whole line."""
     start, size = file.tell(), file.seek(0, 2)
     while start < size:
         file.seek(min(start + PIECE, size))
@@ -67,7 +67,10 @@ def careful(data: bytes, line: int, width: int) -> NumberTable:
 def triplets(
     file: BinaryIO, line: int, shape: tuple[int, int] | None = None, commas: bool = False
 ) -> list[np.ndarray]:
-    """The rows and columns from 0, and the values, of lines "i j value". With `commas`, those separate."""
+    """Read lines "i j value" into arrays of rows and columns, counted from 0, and values.
+
+    `line` is the number of the first line. With `commas`, a comma separates fields.
+    """
     limits = shape or (LARGEST_DIMENSION, LARGEST_DIMENSION)
     parts = Columns(file)
     for data in pieces(file):
@@ -89,7 +92,7 @@ def triplets(
 
 
 class Columns:
-    """Arrays that grow as a file is read. Their final size is guessed from the share that has been."""
+    """Arrays that grow as a file is read. Their final size is guessed from the share read so far."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._start, self._size = file, file.tell(), file.seek(0, 2)
@@ -119,9 +122,13 @@ class Columns:
 
 
 def fixed_fields(data: bytes, per_line: int, width: int, whole: bool) -> np.ndarray | None:
-    """The numbers of lines of one length, whose fields may touch. None if they are not just that."""
+    """The numbers in lines of equal length with fields of fixed width, or None if the data has another form.
+
+    The fields may touch. `whole` says that integers are expected.
+    """
     length = data.find(b"\n") + 1
-    if length <= per_line * width or len(data) % length or b"," in data or b"\0" in data:
+    fits_whole_lines = length > per_line * width and len(data) % length == 0
+    if not fits_whole_lines or b"," in data or b"\0" in data:
         return None
     lines = np.frombuffer(plain(data), np.uint8).reshape(-1, length)
     if np.any(lines[:, -1] != ord("\n")) or np.any(lines[:, per_line * width : -1] != ord(" ")):
@@ -135,7 +142,7 @@ def fixed_fields(data: bytes, per_line: int, width: int, whole: bool) -> np.ndar
 
 
 def _whole_numbers(fields: np.ndarray) -> np.ndarray | None:
-    """Of rows of characters that are blanks and then up to nine digits."""
+    """The integers in rows of characters, or None unless each row is blanks and then one to nine digits."""
     numbers, begun = np.zeros(len(fields), np.int32), np.zeros(len(fields), bool)
     for place, column in enumerate(np.ascontiguousarray(fields.T), start=-fields.shape[1]):
         is_digit = column - np.uint8(ord("0")) < 10

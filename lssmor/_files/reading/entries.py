@@ -23,7 +23,10 @@ def is_named_as_load(source: Source) -> bool:
 
 
 def kind_of_list(table: NumberTable) -> str | None:
-    """The format of a list, and None for a dense matrix. It refuses to guess."""
+    """The format of a table that is a list of entries, or None for a dense matrix.
+
+    A table that could be either raises FormatError.
+    """
     count, width = table.values.shape
     front = 2 if width == 4 else width - 1
     places, values = table.values[:, :front].real, table.values[:, front:].real
@@ -45,20 +48,20 @@ def kind_of_list(table: NumberTable) -> str | None:
     kind = "abaqus" if dofs.min() else "entries-from-0"
     if whole and (count == 1 or repeats):
         return None
-    if width != 4 and not repeats and len(diagonal) and (written_whole or not whole):
-        if (
-            kind == "abaqus"
-            and written_whole
-            and covered
-            and not (whole and count < 6)
-            and (width != 6 or not whole)
-        ):
+    has_places_of_a_list = width != 4 and not repeats and len(diagonal) > 0
+    if has_places_of_a_list and (written_whole or not whole):
+        looks_exported = kind == "abaqus" and written_whole and covered
+        could_be_integer_matrix = whole and (count < 6 or width == 6)
+        if looks_exported and not could_be_integer_matrix:
             return kind
-        if not whole and (count >= 20 or (covered and count > 5)) and dofs.max() > 1:
+        is_long = count >= 20 or (covered and count > 5)
+        if not whole and is_long and dofs.max() > 1:
             return kind
     # What is left is dense only if it is too short, or its numbers too few or too many, to be indices.
     spread = dofs.max() > 1 and (not whole or dofs.max() <= 2 * count)
-    if not (spread and count > (1 if len(diagonal) or not whole else 3)) or (width > 3 and not len(diagonal)):
+    too_short = count <= (1 if len(diagonal) or not whole else 3)
+    lacks_diagonal = width > 3 and not len(diagonal)
+    if not spread or too_short or lacks_diagonal:
         return None
     raise FormatError(
         f"line {table.line(0)}: these {width} columns may be a dense matrix or a list of entries; "
@@ -81,7 +84,7 @@ def from_table(table: NumberTable, base: int) -> Stored:
 
 
 def read_large(source: Source) -> Stored | None:
-    """In pieces, if its first lines show a list that counts from 1."""
+    """Read a large list of entries in pieces. None unless its first lines show one that counts from 1."""
     try:
         start = read_table(source.start)
         if (
@@ -110,7 +113,7 @@ def read_large(source: Source) -> Stored | None:
 
 
 def _by_index(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Stored:
-    """It is taken as square, unless one side is far shorter."""
+    """The matrix of these entries. It is taken as square, unless one side is far shorter."""
     shape = 1 + int(rows.max()), 1 + int(columns.max())
     shape = shape if max(shape) > 4 * min(shape) else (max(shape), max(shape))
     return Stored(from_entries(rows, columns, values, shape), open_ended=True)
@@ -139,7 +142,10 @@ def numbered(*keys: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
 def by_label(
     rows: np.ndarray, columns: np.ndarray, values: np.ndarray, elements: np.ndarray | None = None
 ) -> Stored:
-    """Abaqus writes one triangle of a symmetric matrix, or of each symmetric element's."""
+    """The labelled matrix of entries whose rows and columns are keys from `label_keys`.
+
+    Abaqus writes one triangle of a symmetric matrix, or of each symmetric element's, and that is mirrored.
+    """
     labels, (rows, columns) = numbered(rows, columns)
     n = len(labels)
     if elements is not None:
@@ -156,7 +162,7 @@ def by_label(
 
 
 def load_vector(table: NumberTable) -> Stored | None:
-    """Lines "node dof value" or "row value"."""
+    """The load vector in a table of lines "node dof value" or "row value", or None for another table."""
     values, zeros = table.values[:, -1], np.zeros(len(table.values), int)
     if table.values.shape[1] == 3:
         labels, (rows,) = numbered(label_keys(table, 0))

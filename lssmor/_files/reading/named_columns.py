@@ -14,14 +14,15 @@ _ROLES = (
     r"v|vals?|values?|data",
 )
 _ROW_COUNTER = re.compile(r"(unnamed.*|index)?", re.IGNORECASE)
-#: A header stands within so many lines of the start.
+#: The number of lines at the start of a file that are searched for the header.
 _FIRST_LINES = 40
 
 
 def as_row_column_value(text: str) -> str | None:
-    """The text with those three columns in that order, or None if no header names them.
+    """The text with only the columns row, column and value, in that order, or None if no header names them.
 
-    Columns of remarks go, and lines keep their numbers. With further columns of numbers it is no such list.
+    Columns of remarks are dropped, and lines keep their numbers. A table with further columns of numbers is
+    not a list of entries, and gives None.
     """
     if (header := _header(text)) is None:
         return None

@@ -1,4 +1,4 @@
-"""A file, on disk or inside an archive, and the same when it is open."""
+"""Files to read, on disk or inside an archive: `Entry` locates one, and `Source` is an open one."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _LARGE = 2**20
 
 @contextmanager
 def blaming(path: Path | str) -> Iterator[None]:
-    """Whatever a library raises on a file becomes an error that names the file."""
+    """Turn any exception in the block into an LssmorError that names the file."""
     try:
         yield
     except LssmorError as error:
@@ -34,7 +34,7 @@ def blaming(path: Path | str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Entry:
-    """`label` is for messages. `sibling` finds a file beside it by name."""
+    """A file on disk or in an archive. `label` is for messages, and `sibling` finds a file beside it."""
 
     label: str
     name: str
@@ -54,7 +54,11 @@ class Entry:
 
 
 class Source:
-    """`format` is the user's word on plain text. With `comm`, a reader may keep only this rank's rows."""
+    """An open file, with its first bytes in `head` and its `size`.
+
+    `format` is what the user says that a plain table is. With `comm`, a reader may keep only this rank's
+    rows.
+    """
 
     def __init__(self, file: BinaryIO, entry: Entry, format: str | None = None, comm: Any = None) -> None:
         self.file, self.entry, self.format, self.comm = file, entry, format, comm
@@ -78,5 +82,8 @@ class Source:
 
     @property
     def is_large_and_plain(self) -> bool:
-        """Whether its lines can go to a parser as bytes."""
-        return self.size > _LARGE and self.head.isascii() and b"\0" not in self.head and b"\n" in self.head
+        """Whether the file is large and begins as ASCII text, so that its lines can go to a parser as
+        bytes.
+        """
+        is_plain = self.head.isascii() and b"\0" not in self.head and b"\n" in self.head
+        return self.size > _LARGE and is_plain

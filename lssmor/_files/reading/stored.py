@@ -20,15 +20,16 @@ SOLE = ""
 
 
 class FormatError(LssmorError):
-    """Gives the place and the cause; the reader adds the file."""
+    """An error in a file's content. It gives the place and the cause, and `blaming` adds the file's name."""
 
 
 @dataclass(frozen=True)
 class Stored:
-    """A matrix or a string. `labels` are the (node, dof) of its rows, and of its columns unless it is `tall`.
+    """A matrix or a string that was read from a file.
 
-    With `open_ended`, empty last rows may be missing. With `blocks`, it may hold one triangle of blocks.
-    `unreadable` says what it is, if lssmor cannot read it.
+    `labels` are the (node, dof) of its rows, and of its columns too unless it is `tall`. With `open_ended`,
+    empty last rows may be missing. With `blocks`, it may hold one triangle of blocks. `unreadable` says what
+    it is, if lssmor cannot read it.
     """
 
     value: Any
@@ -61,7 +62,7 @@ def memory_limit() -> int:
 
 
 def check_expansion(packed: int, unpacked: int, free: int = 2**28) -> None:
-    """Data that shrinks this much is a trap far more often than a matrix."""
+    """Raise FormatError if packed data expands too much, as a zip bomb does far more often than a matrix."""
     if unpacked > max(free, _LARGEST_EXPANSION * packed):
         raise FormatError(
             f"it unpacks to over {free >> 20} MiB and over {_LARGEST_EXPANSION} times its size, which is the "
@@ -84,7 +85,7 @@ def check_size(place: str, shape: Any, stored_bytes: int = 0) -> None:
 
 
 def widen(value: Any) -> Any:
-    """In double precision and native byte order."""
+    """A copy of a dense or sparse array in double precision and native byte order."""
     if sp.issparse(value):
         if hasattr(value, "check_format"):
             check_size("the sparse matrix", value.shape)
@@ -94,7 +95,7 @@ def widen(value: Any) -> Any:
 
 
 def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> sp.csr_array:
-    """Repeated entries are summed, as in assembly."""
+    """The CSR array of these entries. Repeated ones are summed, as in assembly."""
     if len(rows) < 10**5 or np.any(rows[1:] < rows[:-1]):
         return sp.coo_array((values, (rows, columns)), shape=shape).tocsr()
     # In order of rows already, so the long arrays need no copy.

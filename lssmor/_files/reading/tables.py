@@ -13,7 +13,7 @@ from .source import Source
 from .stored import SOLE, FormatError, Stored
 from .text import NumberTable, check_last_number, fields, read_table
 
-#: What the user can say that a table is.
+#: The values of the option `format`, by which the user says what a plain table is.
 TEXT_FORMATS = ("dense", "header", "header-and-index", "abaqus", "entries-from-0")
 _INDEX_NAME = re.compile(r"(unnamed.*|index|idx|id|row|node|dof|nr?|no\.?|i|#)?", re.IGNORECASE)
 
@@ -25,7 +25,7 @@ def read(source: Source) -> dict[str, Stored]:
 
 
 def read_text(text: str, kind: str | None, is_load: bool = False) -> Stored:
-    """`kind` is one of TEXT_FORMATS, or None to tell by the numbers."""
+    """The matrix in a text table. `kind` is one of TEXT_FORMATS, or None to tell it from the numbers."""
     named = as_row_column_value(text) if kind in (None, "abaqus", "entries-from-0") else None
     bare = named or _without_labels(text, kind)
     table = read_table(bare, header_allowed=True)
@@ -48,7 +48,10 @@ def read_text(text: str, kind: str | None, is_load: bool = False) -> Stored:
 
 
 def _without_labels(text: str, kind: str | None) -> str:
-    """pandas and R put an empty corner above their row labels. Both go, and line numbers stay."""
+    """The text without its row labels and the header above them. Lines keep their numbers.
+
+    pandas and R leave the header's first field, the corner above the row labels, empty.
+    """
     lines = text[: 2**20].split("\n", 40)[:40]
     filled = [k for k, line in enumerate(lines) if line.strip(' \t,;"') and line.lstrip()[0] not in "#%"]
     for k, below in pairwise(filled):
@@ -66,12 +69,15 @@ def _without_labels(text: str, kind: str | None) -> str:
         counted = not any(numeric) or names[1:] in (
             [str(j + base) for j in range(len(names) - 1)] for base in (0, 1)
         )
-        if above_numbers and cornered and not counted and kind != "header-and-index":
+        declared = kind == "header-and-index"
+        may_be_a_gap = cornered and not counted and not declared
+        if above_numbers and may_be_a_gap:
             raise FormatError(
                 f"line {k + 1}: a field is empty. If this row and the first column are labels, say "
                 "format='header-and-index' (--format)"
             )
-        if above_numbers and (kind == "header-and-index" or cornered or one_short or worded):
+        has_labels = declared or cornered or one_short or worded
+        if above_numbers and has_labels:
             separator = next((mark for mark in ";\t," if mark in lines[below]), " ")
             label = re.compile(rf'^ *("[^"\n]*"|[^{separator}\n]*){separator}', re.MULTILINE)
             return "\n" * (k + 1) + label.sub("", text.split("\n", k + 1)[-1])
@@ -85,7 +91,7 @@ def _is_number(word: str) -> bool:
 
 
 def _without_numbering(table: NumberTable) -> np.ndarray:
-    """A first row 0, 1, 2, ... may be pandas's header, and a first column like it an index."""
+    """The table's values, without a first row or column that only counts, as pandas's header and index do."""
     values, later = table.values, table.later_words()
     rows, width = values.shape
     if not table.header and rows > 1 and table.first_row == [str(k) for k in range(width)]:

@@ -54,13 +54,19 @@ def decode(data: bytes) -> str:
 
 
 def with_plain_exponents(text: str) -> str:
-    """Fortran writes 1D+03, and drops the letter from exponents of three digits."""
+    """The text with Fortran's exponents rewritten with an e.
+
+    Fortran writes 1D+03, and drops the letter from exponents of three digits.
+    """
     return _FORTRAN_EXPONENT.sub("e", text)
 
 
 @dataclass(frozen=True)
 class NumberTable:
-    """`first_row` holds the words of the first row of numbers, and `header` those of any line above it."""
+    """A table of numbers that was read from text.
+
+    `first_row` holds the words of the first row of numbers, and `header` those of any line above it.
+    """
 
     values: np.ndarray
     first_row: list[str]
@@ -69,7 +75,7 @@ class NumberTable:
     _offset: int
 
     def later_words(self) -> list[str]:
-        """Those of some rows after the first."""
+        """The words on the lines after the first row, up to line 200."""
         return " ".join(self._lines[1:200]).split()
 
     def line(self, row: int) -> int:
@@ -78,14 +84,16 @@ class NumberTable:
 
 
 def read_table(text: str, first_line: int = 1, header_allowed: bool = False) -> NumberTable:
-    """Rows of equal length, separated by spaces, tabs, commas or semicolons."""
+    """Read a table of numbers, separated by spaces, tabs, commas or semicolons, in rows of equal length."""
     if any(mark in text for mark in "%#*!"):
         text = _COMMENT.sub(lambda match: _comment_or_percent(match, first_line), text)
     lines, skipped = text.split("\n"), 0
     header: list[str] = []
-    while skipped < len(lines) and (
-        not lines[skipped].strip(_BLANK) or (header_allowed and _is_header(lines[skipped]))
-    ):
+
+    def precedes_numbers(line: str) -> bool:
+        return not line.strip(_BLANK) or (header_allowed and _is_header(line))
+
+    while skipped < len(lines) and precedes_numbers(lines[skipped]):
         header = fields(lines[skipped]) if lines[skipped].strip(_BLANK) else header
         skipped += 1
     first_line += skipped
@@ -115,7 +123,7 @@ def fields(line: str) -> list[str]:
 
 
 def _is_header(line: str) -> bool:
-    """A title or column names: no field is a number, and it does not look like a damaged one."""
+    """Whether a line is a title or column names: no field is a number, or looks like a damaged one."""
     words = [field.strip(' "') for field in re.split(r"[,;\t]", line) if field.strip(' "')]
     return bool(words) and not any(
         re.match(r"#|[(+-]?([.,]?\d|(nan|inf(inity)?)\b)", field, re.IGNORECASE) for field in words
@@ -152,7 +160,10 @@ def _decimal_points(text: str, first_line: int) -> str:
 
 
 def _refuse_ambiguous_column(text: str, first_line: int) -> None:
-    """Lines like 0,25 are one number or two. Two single digits, as in a selection matrix, are two."""
+    """Raise FormatError if lines such as 0,25 could be two columns or one with decimal commas.
+
+    Two single digits, as in a selection matrix, count as two columns.
+    """
     rows = text.split()
     if all(re.fullmatch(r"[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?", row) for row in rows) and any(
         re.search(r",(0\d|\d{3}|\d+[eEdD])|(?<!\d)0,\d\d", row) for row in rows
@@ -164,7 +175,9 @@ def _refuse_ambiguous_column(text: str, first_line: int) -> None:
 
 
 def _read_slowly(lines: list[str], first_line: int) -> np.ndarray:
-    """For Fortran exponents and complex numbers, and to find the line at fault."""
+    """Parse lines that `loadtxt` refused: read Fortran exponents and complex numbers, or name the bad
+    line.
+    """
     plain = with_plain_exponents("\n".join(lines))
     try:
         return np.loadtxt(io.StringIO(plain), ndmin=2, comments=None)
@@ -184,7 +197,8 @@ def _read_slowly(lines: list[str], first_line: int) -> np.ndarray:
 def _number(word: str, line: int) -> complex:
     try:
         # Brackets go round a complex number; round a real one they are an accountant's minus.
-        if word.isascii() and "_" not in word and (word[0] != "(" or word.endswith(("j)", "i)"))):
+        is_bracketed_real = word[0] == "(" and not word.endswith(("j)", "i)"))
+        if word.isascii() and "_" not in word and not is_bracketed_real:
             return complex(re.sub(r"i(\)?)$", r"j\1", with_plain_exponents(word)).replace("+-", "-"))
     except ValueError:
         pass
@@ -192,7 +206,7 @@ def _number(word: str, line: int) -> complex:
 
 
 def indices(table: NumberTable, column: int, limit: int, what: str) -> np.ndarray:
-    """A column of indices from 1 to `limit`, counted from 0."""
+    """A column of the table, checked to hold indices from 1 to `limit`, and converted to count from 0."""
     values = table.values[:, column].real
     wrong = (values < 1) | (values > limit) | (values != np.round(values))
     if wrong.any():
@@ -204,14 +218,16 @@ def indices(table: NumberTable, column: int, limit: int, what: str) -> np.ndarra
 
 
 def check_last_number(table: NumberTable, text: str) -> None:
-    """A cut inside the last number leaves the count right, but shows if all others have one format."""
+    """Raise FormatError if the file ends in the middle of its last number.
+
+    Such a cut leaves the count of numbers right, but shows if all the others have one format.
+    """
     lines = text[-4000:].split("\n")
     *others, last = [re.split(r"[\s,;]", line)[-1] for line in lines[len(text) > 4000 :] if line.strip()] or [
         ""
     ]
-    if lines[-1].strip() and looks_cut(
-        others[-min(20, len(table.values) - 1) :] * (len(table.values) > 1), last
-    ):
+    earlier = others[-min(20, len(table.values) - 1) :] if len(table.values) > 1 else []
+    if lines[-1].strip() and looks_cut(earlier, last):
         raise FormatError(f"line {table.line(-1)}: the last number is incomplete; the file is cut short")
 
 
@@ -225,4 +241,5 @@ def looks_cut(others: list[str], last: str, least_digits: int = 3) -> bool:
         re.fullmatch(rf"0?\.0{{{least_digits},}}e\+?0+", shape) for shape in shapes
     )
     one_format = len({shape.partition("e")[0] for shape in shapes}) == 1
-    return bool(last) and regular and one_format and all(x.startswith(own) and x != own for x in shapes)
+    is_their_start = bool(last) and all(x.startswith(own) and x != own for x in shapes)
+    return regular and one_format and is_their_start

@@ -22,7 +22,7 @@ _ROW_NUMBERS = ("", "index", "unnamed: 0")
 
 @dataclass(frozen=True)
 class TimeSeries:
-    """`names` has the heading of each column of `values`, without its unit, or "" where there is none."""
+    """Signals over time. `names` holds each column's heading without its unit, or "" if it has none."""
 
     times: np.ndarray
     names: list[str]
@@ -30,7 +30,7 @@ class TimeSeries:
 
 
 def read_time_series(path: Path) -> TimeSeries:
-    """The times are in the column that is headed t or time, or else in the first."""
+    """Read a table of signals. The times are in the column headed t or time, or else in the first."""
     text = Entry.at(path).text()
     with blaming(path):
         table = read_table(text, header_allowed=True)
@@ -61,7 +61,7 @@ def read_time_series(path: Path) -> TimeSeries:
 
 
 def _headings(lines: list[str], count: int) -> list[str]:
-    """Of the lines above the numbers, the one that names the columns. Others may hold a title or units."""
+    """The column headings among the lines above the numbers, which may also hold a title or units."""
     found = []
     for line in lines:
         line = line.lstrip("#% ")

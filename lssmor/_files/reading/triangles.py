@@ -14,7 +14,7 @@ _ROWS_AT_ONCE, _LARGEST_BLOCK = 20_000, 8
 
 
 def mirrored(A: Any, symmetry: str = "symmetric") -> Any:
-    """The whole matrix of one triangle."""
+    """The whole matrix, from A, which holds one triangle of it."""
     if sp.issparse(A):
         other = sp.csr_array(sp.csr_array(A).T)
         rows = np.repeat(np.arange(A.shape[0], dtype=other.indices.dtype), np.diff(other.indptr))
@@ -60,7 +60,7 @@ def _is_symmetric_below(A: Any) -> bool:
 
 
 def completed(item: Stored) -> Any:
-    """The whole matrix of one that holds one triangle."""
+    """The whole symmetric matrix, from a stored one that holds one triangle of entries or of blocks."""
     A = item.value
     if item.blocks and all(occupied_triangles(A)):
         A = sp.csr_array(sp.triu(sp.coo_array(A)))

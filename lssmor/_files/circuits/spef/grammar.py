@@ -49,7 +49,7 @@ class Net:
 
 
 class Header:
-    """The units, and the character that stands between an instance and its pin."""
+    """The header of a SPEF file: its units, and the delimiter between an instance and its pin."""
 
     def __init__(self, text: str) -> None:
         self.delimiter = ":"
@@ -68,7 +68,7 @@ class Header:
                 self._factors[keyword] = count * _UNITS[keyword][name.upper()]
 
     def factor(self, section: str) -> float:
-        """What turns the values of *CAP, *RES or *INDUC into SI units."""
+        """The factor that converts the values of *CAP, *RES or *INDUC to SI units."""
         if _UNIT_OF[section] not in self._factors:
             raise FormatError(f"the header has no {_UNIT_OF[section]}")
         return self._factors[_UNIT_OF[section]]
@@ -126,7 +126,7 @@ def net_heading(text: str, line: int, header: Header) -> tuple[str, float]:
 
 
 def parse_net(text: str, line: int, header: Header) -> Net:
-    """The net whose text follows *D_NET. Its names stay as they are written."""
+    """Parse the text that follows *D_NET. The name map is not applied."""
     words = _Words(text, line)
     net = Net(words.take("the name of a net"), line)
     net.total = words.value("the total capacitance") * header.factor("*CAP")

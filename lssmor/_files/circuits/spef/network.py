@@ -20,12 +20,13 @@ from ..spice.groups import GROUND, Groups
 from .grammar import Net, Parasitic
 from .search import first_names, read_header, read_nets, unescaped
 
-#: Both nets list a coupling capacitor, each rounded to the few digits that the extractor prints.
+#: The relative difference allowed between the two nets' values for one coupling capacitor, each of which is
+#: rounded to the few digits that the extractor prints.
 _SAME_COUPLING = 1e-2
 
 
 def read_spef(path: Path, net: Any, inputs: Any, outputs: Any) -> StructuredSystem:
-    """The impedance of one net or several: currents into pins in, their voltages out.
+    """Read one net or several as an impedance, from the currents into pins to the pins' voltages.
 
     `inputs` defaults to all pins, net by net in the file's order, and `outputs` to the inputs.
     """
@@ -48,7 +49,8 @@ def read_spef(path: Path, net: Any, inputs: Any, outputs: Any) -> StructuredSyst
 def _names(option: str, given: Any) -> list[str]:
     items = [given] if isinstance(given, str) else [] if given is None else given
     is_list = isinstance(items, list | tuple) and all(isinstance(item, str) for item in items)
-    if not is_list or (given is not None and not (items and all(items))):
+    are_names = is_list and bool(items) and all(items)
+    if given is not None and not are_names:
         raise LssmorError(f"{option} must be a name from the SPEF file, or a list of names, got {given!r}")
     return list(items)
 
@@ -145,7 +147,7 @@ class _Network:
             self._add_coupling(sorted(sides.values(), key=lambda entry: entry.value))
 
     def _add_coupling(self, listings: list[Parasitic]) -> None:
-        """A capacitor between two chosen nets counts once, whether one of them lists it or both."""
+        """Add a capacitor between two chosen nets once, whether one of them lists it or both."""
         low, high = listings[0], listings[-1]
         if not math.isclose(low.value, high.value, rel_tol=_SAME_COUPLING):
             warn(
@@ -168,7 +170,7 @@ class _Network:
         return found[0]
 
     def usable_pins(self) -> list[str]:
-        """All pins, but for those at which no current can flow."""
+        """The pins that have a path to ground. A warning names the others, at which no current can flow."""
         pins = list(dict.fromkeys(pin.name for net in self._nets for pin in net.pins))
         usable = [pin for pin in pins if self._has_impedance(pin)]
         if not usable:
@@ -180,7 +182,10 @@ class _Network:
         return usable
 
     def system(self, inputs: list[str], outputs: list[str]) -> StructuredSystem:
-        """The nodal form of all that touches a port. An island that touches none has no effect on them."""
+        """The system of the elements that are connected to a port.
+
+        Other islands have no effect on the ports.
+        """
         B, C = ([self._numbers[node] for node in nodes] for nodes in (inputs, outputs))
         reached = {self._touching.find(node) for node in B + C}
         elements = [x for x in self._elements if self._touching.find(x.nodes[0]) in reached]
@@ -192,12 +197,16 @@ class _Network:
 
 
 def _own_nodes(net: Net, delimiter: str) -> Iterator[str]:
-    """Its pins, and the nodes of its elements. Either end of a coupling capacitor may be the net's own."""
+    """The nodes of a net: its pins, and the nodes of its elements.
+
+    Either end of a coupling capacitor may be the net's own, so there the node's name decides.
+    """
     yield from (pin.name for pin in net.pins)
     for section, entries in net.parasitics.items():
         for entry in entries:
             couples = section == "*CAP" and len(entry.nodes) == 2
             for node in entry.nodes:
                 stem, _, number = node.rpartition(delimiter)
-                if not couples or node == net.name or (stem == net.name and number.isdigit()):
+                named_after_net = node == net.name or (stem == net.name and number.isdigit())
+                if not couples or named_after_net:
                     yield node

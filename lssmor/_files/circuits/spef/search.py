@@ -77,7 +77,7 @@ def _names_of(path: Path, indices: Collection[str]) -> dict[str, str]:
 
 
 def read_nets(path: Path, wanted: Sequence[str], header: Header) -> list[Net]:
-    """These nets, with the name map applied. The file is read only as far as the last of them."""
+    """Read the wanted nets, with the name map applied. The file is read only as far as the last of them."""
     spellings = _spellings(path, wanted)
     found: dict[str, Net] = {}
     texts: list[Piece] = []
@@ -109,7 +109,7 @@ def read_nets(path: Path, wanted: Sequence[str], header: Header) -> list[Net]:
 
 
 def _spellings(path: Path, wanted: Sequence[str]) -> dict[str, str]:
-    """The wanted name for each way in which a *D_NET line may refer to it."""
+    """A map from each spelling that a *D_NET line may use for a wanted net to that net's name."""
     spellings = {name: name for name in wanted}
     exact, loose = {}, {}
     for index, name in _name_map(path):

@@ -35,7 +35,7 @@ _LONGEST_LINE = 2**26
 
 
 class Piece(NamedTuple):
-    """Text of one section, without comments. A long section comes in several, of which one is `first`."""
+    """A piece of one section's text, without comments. `first` marks the piece that begins the section."""
 
     section: str
     first: bool
@@ -53,7 +53,7 @@ def is_spef(path: Path) -> bool:
 
 
 def pieces(path: Path) -> Iterator[Piece]:
-    """The whole file in order. The header is the section "", and a section's text follows its keyword."""
+    """The pieces of the whole file, in order. The header is the section "", and no text holds its keyword."""
     section, first, line = "", True, 1
     with _opened(path) as file:
         for text in _without_comments(_whole_lines(file)):
@@ -84,7 +84,7 @@ def _whole_lines(file: TextIO) -> Iterator[str]:
 
 
 def _without_comments(texts: Iterator[str]) -> Iterator[str]:
-    """The line breaks inside a comment stay, so that lines keep their numbers."""
+    """The texts with their comments blanked. Line breaks stay, so that lines keep their numbers."""
     is_open = False
 
     def blanked(found: re.Match[str]) -> str:

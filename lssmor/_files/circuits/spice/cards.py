@@ -36,7 +36,7 @@ class Card(NamedTuple):
 
     @property
     def command(self) -> str:
-        """Such as ".tran". It is empty for an element."""
+        """The name of the command, such as ".tran", or "" for an element."""
         found = _COMMAND.match(self.text)
         return found[0] if found else ""
 
@@ -80,7 +80,8 @@ class CardStack:
             card = Card(label, number, in_lower_case(line))
             command = card.command if line[0] == "." else ""
             names = [name.strip("\"'") for name in _FILE_NAME.findall(line)[1:]] if command else []
-            if command == ".endl" or (command == ".lib" and len(names) == 1 and section):
+            opens_section = command == ".lib" and len(names) == 1 and section
+            if command == ".endl" or opens_section:
                 inside = names[0].lower() if command == ".lib" else None
                 ended |= inside == section
             elif inside != section:
@@ -116,7 +117,10 @@ class CardStack:
 
 
 def _joined(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Logical lines with their numbers. One goes on after a + at the start, or a backslash at the end."""
+    """The logical lines and their numbers.
+
+    A leading + or a trailing backslash joins two lines of the file.
+    """
     start, goes_on = 0, False
     parts: list[str] = []
     for number, line in enumerate(lines, 1):

@@ -6,7 +6,10 @@ from ...._base.errors import warn
 
 
 class Doubts:
-    """An extracted netlist may have the same doubt on a million lines, so the first one stands for all."""
+    """Collects doubts, which are places that simulators read differently, and warns once of each kind.
+
+    An extracted netlist may have the same doubt on a million lines, so the first one stands for all.
+    """
 
     def __init__(self) -> None:
         self._places: dict[str, dict[object, None]] = {}

@@ -47,7 +47,10 @@ _IDEAL_INDUCTOR = "an inductor without Rser is read as ideal; LTspice, which wro
 
 
 class Element(NamedTuple):
-    """`others` names the elements that it refers to. It stands for `copies` equal ones in parallel."""
+    """A circuit element.
+
+    `others` names the elements that it refers to, and `copies` of it lie in parallel.
+    """
 
     kind: str
     name: str
@@ -59,7 +62,9 @@ class Element(NamedTuple):
 
 
 class Site(NamedTuple):
-    """Where a card stands: the instances around it, the nodes at their pins, parameters, and copies."""
+    """The context of a card in the hierarchy: its name prefix, the nodes at its pins, parameters and
+    copies.
+    """
 
     prefix: str
     pins: dict[str, str]
@@ -71,7 +76,7 @@ class Site(NamedTuple):
         return self.pins.get(name) or self.prefix + name
 
     def times(self, copies: float, card: Card) -> float:
-        """The number of copies of something here that has m=copies."""
+        """The total number of copies of a card here that has m=copies."""
         if not copies > 0:
             raise card.error("m must be above 0")
         if copies != 1 and self.copies != 1:
@@ -88,7 +93,10 @@ class ElementReader:
         self._is_from_ltspice = netlist.is_from_ltspice
 
     def read(self, card: Card, site: Site) -> list[Element]:
-        """The elements of a card: one, but for parasitics or a coupling of several inductors."""
+        """The elements of a card.
+
+        There are several only for parasitics, or a coupling of several inductors.
+        """
         kind = card.text[0]
         if _WITHOUT_MODEL.fullmatch(card.text):
             raise card.error("this symbol has no model: give it one in KiCad, or exclude it from simulation")
@@ -164,7 +172,7 @@ class ElementReader:
         return _with_parasitics(element, {"rser": resistance}) if resistance else [element]
 
     def _couplings(self, element: Element, fields: Fields, site: Site) -> list[Element]:
-        """K1 L1 L2 L3 0.9 couples each pair."""
+        """The mutual inductances of a K card, one for each pair of inductors in "K1 L1 L2 L3 0.9"."""
         words = []
         while not fields.at_end and not fields.at_assignment:
             words.append(fields.value())
@@ -185,7 +193,7 @@ class ElementReader:
 
 
 def _coefficients(text: str, card: Card) -> list[tuple[str, str]]:
-    """tc=a,b stands for tc1=a tc2=b."""
+    """The temperature coefficients of "tc=a,b", as the pairs ("tc1", a) and ("tc2", b)."""
     fields, words = Fields(card._replace(text=f"{card.text.split()[0]} {text}")), []
     fields.value()
     while not fields.at_end:
@@ -196,7 +204,9 @@ def _coefficients(text: str, card: Card) -> list[tuple[str, str]]:
 
 
 def _without_noise_flag(card: Card) -> Card:
-    """LTspice's word "noiseless" follows a resistor's value, and has no effect here."""
+    """The card without LTspice's word "noiseless", which follows a resistor's value and has no effect
+    here.
+    """
     *head, rest = card.text.split(maxsplit=3)
     return card._replace(text=" ".join([*head, _NOISELESS.sub("", rest)]))
 

@@ -56,7 +56,7 @@ class Fields:
 
     @property
     def at_assignment(self) -> bool:
-        """Whether name=value comes next, or the word params: before such."""
+        """Whether name=value comes next, or the word "params:" that introduces such assignments."""
         return any(pattern.match(self._text, self._position) for pattern in (_ASSIGNMENT, _PARAMS))
 
     def peek(self) -> str:
@@ -71,24 +71,24 @@ class Fields:
         return is_there
 
     def label(self, what: str = "a name") -> str:
-        """The name of an element or a subcircuit, which ends at a bracket."""
+        """Take the name of an element or a subcircuit, which ends at a bracket."""
         return self._take(_LABEL, what)
 
     def node(self, what: str = "a node") -> str:
-        """The name of a node."""
+        """Take the name of a node."""
         if self.at_assignment:
             raise self.card.error(f"expected {what}, but got {self._rest}")
         return self._take(_NODE, what)
 
     def nodes(self) -> list[str]:
-        """All names up to the first assignment."""
+        """Take all names up to the first assignment."""
         names = []
         while not self.at_end and not self.at_assignment:
             names.append(self.node())
         return names
 
     def value(self) -> str:
-        """A bare word, or a formula with its braces or quotes."""
+        """Take a bare word, or a formula with its braces or quotes."""
         text, start = self._text, self._position
         if not text.startswith(("{", "'", '"'), start):
             return self._take(_BARE_VALUE, "a value")
@@ -109,7 +109,7 @@ class Fields:
         raise self.card.error(f"the {text[start]} of {self._rest} is never closed")
 
     def assignments(self, doubts: Doubts) -> list[tuple[str, str]]:
-        """The rest of the card, as the pairs of "a = 1 b = 2 * (a + 1)"."""
+        """Take the rest of the card, such as "a = 1 b = 2 * (a + 1)", as pairs of a name and a formula."""
         if _PARAMS.match(self._text, self._position):
             self._take(_PARAMS, "params:")
         pairs = []
@@ -129,7 +129,7 @@ class Fields:
         return pairs
 
     def _end_of_formula(self, start: int) -> int:
-        """It ends before the next assignment, or at a bracket that was opened before it."""
+        """The position where a formula ends: at the next assignment, or where an earlier bracket closes."""
         depth = 0
         for mark in _BRACKET_OR_GAP.finditer(self._text, start):
             depth += (mark[0] in ("(", "{")) - (mark[0] in (")", "}"))

@@ -34,7 +34,7 @@ def _choose(condition: float, if_true: float, if_false: float) -> float:
 
 
 def _power(base: float, exponent: float) -> float:
-    """The operator, which ngspice reads otherwise than the function pow."""
+    """The operator ^ or **. It is a function of its own because ngspice reads it differently from pow."""
     return math.pow(base, exponent)
 
 
@@ -82,7 +82,7 @@ _FUNCTIONS = {
 }
 _CLOSING = {"(": ")", "{": "}", "'": "'", '"': '"'}
 _TOKEN = re.compile(rf"{LITERAL}|[a-z_]\w*|\*\*|&&|\|\||[=!<>]=|<>|\S")
-#: The parser calls itself for each open bracket, and must stay within Python's stack.
+#: The deepest nesting of a formula. The parser recurses, and must stay within Python's stack.
 _DEEPEST = 100
 
 _CHAIN = "a^b^c is read as (a^b)^c, as in ngspice; write the brackets"
@@ -94,7 +94,11 @@ _LOG = "log is read as the natural logarithm, as in ngspice; Xyce takes base 10,
 
 @dataclass(frozen=True)
 class Formula:
-    """`names` are the parameters that it uses, and `doubts` the readings that its text alone settles."""
+    """A parsed formula, as `steps` for a stack.
+
+    `names` are the parameters that it uses. `doubts` are the warnings about its text, for places that
+    simulators read differently.
+    """
 
     text: str
     steps: tuple[float | str | _Call, ...]
@@ -102,7 +106,7 @@ class Formula:
     doubts: tuple[str, ...]
 
     def evaluate(self, values: Mapping[str, float]) -> tuple[float, list[str]]:
-        """Its value, and all doubts. A fault counts only if a condition does not pass it by."""
+        """The value of the formula, and its doubts. An error in a branch that is not taken does not count."""
         stack: list[float] = []
         doubts, fault = list(self.doubts), "it is not finite"
         for step in self.steps:
@@ -127,7 +131,7 @@ class Formula:
 
 @lru_cache(maxsize=2**12)
 def parsed(text: str) -> Formula:
-    """The formula of a text. Raises FormulaError unless all of the text is one."""
+    """Parse a formula. Raises FormulaError unless the whole text is one."""
     return _FormulaParser(text).result()
 
 
@@ -174,7 +178,10 @@ class _FormulaParser:
         self._descend(-1)
 
     def _binary(self, lowest: int, after_operator: bool = False) -> int:
-        """Operands with the operators of at least this precedence. Returns the number of its powers."""
+        """Parse operands joined by operators of precedence `lowest` or higher.
+
+        Returns the number of powers.
+        """
         self._signed(lowest, after_operator)
         powers = 0
         while self._tokens[-1] in _OPERATORS and _OPERATORS[self._tokens[-1]][0] >= lowest:
@@ -189,7 +196,10 @@ class _FormulaParser:
         return powers
 
     def _signed(self, lowest: int, after_operator: bool) -> None:
-        """A minus binds less tightly than a power, but in an exponent it takes only the next operand."""
+        """Parse an operand with any sign before it.
+
+        A minus binds less tightly than a power, but in an exponent it takes only the next operand.
+        """
         if (sign := self._tokens[-1]) not in ("-", "+", "!"):
             return self._operand()
         self._tokens.pop()

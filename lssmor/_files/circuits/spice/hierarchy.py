@@ -1,4 +1,4 @@
-"""Subcircuits flattened into one list of elements. Nothing here calls itself, so any depth will do."""
+"""Flattening subcircuits into one list of elements. Nothing here recurses, so any depth will do."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from .cards import BYTES_AN_ELEMENT, Card
 from .elements import Element, ElementReader, Site
 from .netlist import Instance, Netlist, Subcircuit
 
-#: An instance's m= under a name that no formula can use.
+#: The parameter name under which an instance's m= is kept. No formula can use it, since it has blanks.
 _COPIES = "number of copies"
-#: An element's name and those of its two nodes each begin with the names of the instances around it.
+#: The names of an element that begin with the path of its instance: its own and those of two nodes.
 _NAMES_AN_ELEMENT = 3
 _M_IS_A_PARAMETER = (
     "the subcircuit has a parameter m, so m= sets that and makes no copies, as in ngspice; "
@@ -70,7 +70,10 @@ def _site(netlist: Netlist, outer: Site, instance: Instance, inner: Subcircuit, 
 
 
 def _check_size(root: Subcircuit) -> None:
-    """Count before anything is expanded: a few lines can ask for more elements than any memory holds."""
+    """Raise LssmorError if a subcircuit calls itself, or if the flat netlist would not fit in memory.
+
+    This counts before anything is expanded, since a few lines can ask for any number of elements.
+    """
     sizes: dict[Subcircuit, _Size] = {}
     pending = {root: _measure(root, sizes)}
     while pending:
@@ -84,7 +87,7 @@ def _check_size(root: Subcircuit) -> None:
 
 
 def _measure(part: Subcircuit, sizes: dict[Subcircuit, _Size]) -> Iterator[tuple[Subcircuit, Card]]:
-    """Enter a subcircuit's size. It yields each subcircuit that must be measured first."""
+    """Put a subcircuit's size into `sizes`. It yields each subcircuit that must be measured first."""
     cards, needed, limit = len(part.body), BYTES_AN_ELEMENT * len(part.body), memory_limit()
     for item in part.body:
         if not isinstance(item, Instance):

@@ -17,7 +17,7 @@ _SUFFIX_AS_POINT = re.compile(r"(?<![\w.])([0-9]+)(meg|[tgkmunpf\u00b5\u03bc])([
 _CARET = "^ is read as a power; LTspice, which wrote this, reads it as exclusive or, so write **"
 
 
-class Parasitic(NamedTuple):
+class ParasiticPart(NamedTuple):
     """A parasitic element. Its name holds a blank, so that no card can have it."""
 
     kind: str
@@ -40,13 +40,13 @@ def respelled(text: str, card: Card, doubts: Doubts) -> str:
 
 def parasitics(
     name: str, nodes: list[str], options: Mapping[str, float]
-) -> tuple[list[Parasitic], list[str]]:
+) -> tuple[list[ParasiticPart], list[str]]:
     """The parts that an element's options add, and the nodes between which the element itself then lies.
 
     Rser and Lser lie in series with it, and Rpar and Cpar across the whole.
     """
     parts = [
-        Parasitic(key[0], f"{name} {key}", nodes, options[key])
+        ParasiticPart(key[0], f"{name} {key}", nodes, options[key])
         for key in ("rpar", "cpar")
         if options.get(key)
     ]
@@ -54,6 +54,6 @@ def parasitics(
     for key in ("rser", "lser"):
         if options.get(key):
             inner = f"{name} {key}"
-            parts.append(Parasitic(key[0], inner, [start, inner], options[key]))
+            parts.append(ParasiticPart(key[0], inner, [start, inner], options[key]))
             start = inner
     return parts, [start, end]

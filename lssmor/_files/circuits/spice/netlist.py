@@ -12,7 +12,8 @@ from .fields import Fields
 from .groups import GROUND
 from .scopes import Definition, Scope
 
-# They ask for analyses and printing, or describe devices that would be refused if they were used.
+# Commands that are ignored. They ask for analyses and printing, or describe devices that would be refused if
+# they were used.
 _HARMLESS = (
     ".ac",
     ".dc",
@@ -47,7 +48,7 @@ class Instance(NamedTuple):
 
 @dataclass(eq=False)
 class Subcircuit:
-    """A definition, or the top level. `body` holds its elements and instances in their order."""
+    """A subcircuit's definition, or the top level. `body` holds its elements and instances in order."""
 
     name: str
     card: Card | None = None
@@ -66,7 +67,7 @@ class Subcircuit:
 
 
 class Netlist:
-    """All that the cards say.
+    """The content of a netlist: its subcircuits, parameters, options and requests.
 
     `requests` are the cards that ask for a transient and for outputs, and `ignored` names the commands that
     have no effect here. `options` holds the words that follow each name of .options, and those of .temp.

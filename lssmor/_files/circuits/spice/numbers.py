@@ -27,7 +27,7 @@ _UNIT = re.compile(r"(ohm|volt|amp|ampere|farad|henry|sec|second|mho|siemen|deg)
 #: A number without its sign.
 LITERAL = r"((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ed][-+]?[0-9]+)?)([^\W\d_]*)"
 _NUMBER = re.compile(rf"([-+]?){LITERAL}")
-#: A card from its first assignment or formula on, where no node is named any more.
+#: Matches a card from its first assignment or formula on, where no node is named any more.
 _AFTER_NODES = re.compile(r"""(?:=|[\s(,][{'"]).*""")
 _CAPITAL_A = re.compile(r"(?<![\w.])((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)A\b")
 
@@ -38,7 +38,7 @@ _MIL = "mil in a formula is read as 25.4e-6; ngspice reads it as 1e-3 there"
 
 
 class Number(NamedTuple):
-    """A value, and the reading that was taken if there is another."""
+    """A parsed number. `doubt` is a warning if simulators read it differently."""
 
     value: float
     doubt: str = ""

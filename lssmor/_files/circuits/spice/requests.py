@@ -14,7 +14,7 @@ from .netlist import Netlist
 from .sources import Analysis
 
 _PROBE = re.compile(rf"([vi])(?:db|[mpri])?\s*\(\s*({NODE})\s*(?:,\s*({NODE})\s*)?\)")
-#: LTspice chooses its own steps, so its .tran may give none.
+#: The number of steps for a .tran line that gives none, as LTspice's may, since it chooses its own.
 _DEFAULT_STEPS = 1000
 _MOST_STEPS = 1e8
 _MODIFIERS = {
@@ -37,12 +37,12 @@ class TransientRequest(NamedTuple):
         return 1 + round(self.end / self.step)
 
     def times(self) -> np.ndarray:
-        """From 0, whatever the first time to be printed is."""
+        """The times. They start at 0, whatever the line gives as the first time to be printed."""
         return np.linspace(0, self.end, self.points)
 
 
 def analysis(netlist: Netlist) -> Analysis:
-    """Which values of its sources the netlist means."""
+    """The analysis that the netlist asks for, which decides the values that its sources take."""
     has_ac, has_tran = ".ac" in netlist.ignored, any(card.command == ".tran" for card in netlist.requests)
     return Analysis.UNCLEAR if has_ac == has_tran else Analysis.AC if has_ac else Analysis.TRANSIENT
 
@@ -87,6 +87,6 @@ def printed(netlist: Netlist) -> list[tuple[str, Card]]:
 
 
 def probed(name: str) -> tuple[str, str, str]:
-    """An output as "v" and two nodes, or as "i" and a branch. A plain name is a node against ground."""
+    """Parse an output's name into ("v", node, node) or ("i", branch, ground). A plain name is a node."""
     found = _PROBE.fullmatch(name)
     return (found[1], found[2], found[3] or GROUND) if found else ("v", name, GROUND)

@@ -104,7 +104,7 @@ class Scope:
         return owner.known[name]
 
     def settle(self, name: str) -> Iterator[tuple[Scope, str]]:
-        """Work a parameter out. It yields each parameter that must be known first."""
+        """Evaluate a parameter into `known`. It yields each parameter that must be evaluated first."""
         text, card = self.defined[name]
         formula, values = _formula(text, card), {}
         for other in formula.names:
@@ -149,7 +149,7 @@ class Scope:
         return inner
 
     def _differs(self, definition: Definition, value: float) -> bool:
-        """Whether the formula has another value here."""
+        """Whether the definition's formula, evaluated in this scope, differs from `value`."""
         try:
             return self.value(*definition) != value
         except LssmorError:
@@ -171,7 +171,7 @@ def _siblings(name: str, defined: Mapping[str, Definition]) -> list[str]:
 
 
 def _turns(own: Mapping[str, Definition]) -> dict[str, int]:
-    """ngspice's order for a subcircuit's parameters: as declared, but each after those that it uses."""
+    """Each parameter's turn in ngspice's order of evaluation: as declared, but after those that it uses."""
     waiting = {name: _siblings(name, own) for name in own}
     turns: dict[str, int] = {}
     while waiting:

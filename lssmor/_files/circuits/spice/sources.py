@@ -30,10 +30,10 @@ _COUNTS = {
 }
 _OPTIONS = ("r", "td", "m", "rser")
 _UNSUPPORTED = ("sffm", "am", "trnoise", "trrandom", "distof1", "distof2", "file", "portnum", "repeat")
-#: Places, after the two levels, of the times that cannot be negative. A delay can.
+#: For each waveform, the positions after its two levels of the times that cannot be negative. A delay can.
 _DURATIONS = {"pulse": (1, 2, 3, 4, 5), "exp": (1, 3), "sin": (4,)}
 _NO_EDGE = "a rise or fall time of 0 is read as the step of .tran, as in ngspice; others may differ"
-#: Places at which SPICE reads 0 as "not given".
+#: The warning for each waveform and position at which SPICE reads 0 as "not given".
 _ZEROS = {
     ("pulse", 1): _NO_EDGE,
     ("pulse", 2): _NO_EDGE,
@@ -48,7 +48,7 @@ _CUT_SINE = "after its cycles, which do not end where they began, SIN is read as
 
 
 class Analysis(enum.Enum):
-    """What the sources are to do."""
+    """The analysis that decides which values the sources take."""
 
     OFF = enum.auto()
     AC = enum.auto()
@@ -70,7 +70,7 @@ class Drive:
 
 
 class SourceCard:
-    """The words that follow a source's nodes, by the keyword that they follow."""
+    """The card of an independent source, with the words after its nodes grouped by keyword."""
 
     def __init__(self, fields: Fields, scope: Scope) -> None:
         self._card, self._scope = fields.card, scope
@@ -88,7 +88,7 @@ class SourceCard:
             raise self._card.error("only a voltage source takes rser")
 
     def _at_keyword(self, fields: Fields, last: str) -> bool:
-        """Whether a keyword comes next. In PWL(0 0 td 1), td is none if it is a parameter."""
+        """Whether a keyword comes next. In PWL(0 0 td 1), td is a value if a parameter has that name."""
         word = fields.peek()
         if word not in _COUNTS and word not in _UNSUPPORTED and word != "sine":
             return fields.at_assignment
@@ -141,7 +141,7 @@ class SourceCard:
         return self._values(keyword)[0] if self._words.get(keyword) else default
 
     def drive(self, analysis: Analysis, name: str) -> Drive:
-        """What the source gives in an analysis. Its AC part is an input of its own, called after `name`."""
+        """The source's value in an analysis. Its AC part is an input of its own, named after `name`."""
         if analysis is Analysis.OFF:
             return Drive(0.0)
         has_ac = "ac" in self._words and self.option("ac", 1.0) != 0

@@ -16,7 +16,7 @@ _ASSUMED = (
 
 
 class Temperature:
-    """From .temp and the options temp and tnom. They are read only if an element depends on them."""
+    """The temperature that .temp and the options temp and tnom give, read only if an element needs it."""
 
     def __init__(self, netlist: Netlist) -> None:
         self._netlist = netlist
@@ -28,7 +28,7 @@ class Temperature:
         return self._netlist.scope.value(*words[0]) if words else None
 
     def factor(self, options: Mapping[str, float], card: Card) -> float:
-        """1 + tc1 dT + tc2 dT^2 for an element with these options, where dT counts from the nominal."""
+        """The factor 1 + tc1 dT + tc2 dT^2 on an element's value, where dT is the rise over the nominal."""
         linear, quadratic = options.get("tc1", 0.0), options.get("tc2", 0.0)
         if not linear and not quadratic:
             return 1.0

@@ -32,9 +32,8 @@ def _pulse(
     period, since = period or t[-1], t - delay
     # The end of a period belongs to that period, whichever way the times were rounded.
     periods = since.clip(0) / period * (1 - 1e-14)
-    return np.interp(since - np.floor(periods) * period, corners, [0, 1, 1, 0]) * (
-        periods <= (count or np.inf)
-    )
+    pulses = np.interp(since - np.floor(periods) * period, corners, [0, 1, 1, 0])
+    return np.where(periods <= (count or np.inf), pulses, 0.0)
 
 
 def _sine(
@@ -63,7 +62,7 @@ def _exponential(
     on = on or step
     rising = np.exp(-(t - on).clip(0) / (rise or step))
     falling = np.exp(-(t - (off or on + step)).clip(0) / (fall or step))
-    return (falling - rising) * (t > on)
+    return np.where(t > on, falling - rising, 0.0)
 
 
 def _lines(t: np.ndarray, step: float, delay: float, repeat: float, *points: float) -> np.ndarray:
