@@ -25,7 +25,7 @@ _PATH_VARIABLE = "PYPARDISO_MKL_RT"
 
 @cache
 def _known_path() -> str | None:
-    """MKL's single dynamic library, where that takes no search."""
+    """The path of MKL's library mkl_rt, or None if only pypardiso's slow search could find it."""
     if chosen := os.environ.get(_PATH_VARIABLE):
         return chosen
     try:
@@ -44,7 +44,7 @@ def has_wheels() -> bool:
 
 
 def is_installed() -> bool:
-    """MKL is loaded only if nothing else can tell."""
+    """Whether MKL is installed. It is loaded only if nothing else can tell."""
     if _known_path() or not find_spec("pypardiso"):
         return bool(_known_path())
     try:
@@ -65,7 +65,7 @@ def library() -> Any:
 
 def _through_pypardiso() -> Any:
     with ExitStack() as restore:
-        # Unless it is told the path, its import walks the whole environment.
+        # Unless it is told the path, importing pypardiso searches the whole environment.
         if (path := _known_path()) and not os.environ.get(_PATH_VARIABLE):
             os.environ[_PATH_VARIABLE] = path
             restore.callback(os.environ.pop, _PATH_VARIABLE)
@@ -82,7 +82,10 @@ def _openmp() -> Any:
 
 @contextmanager
 def threads_that_sleep(threads: int) -> Iterator[None]:
-    """Idle OpenMP threads spin for 0.2 s by default, on the cores that the dense products need next."""
+    """Run MKL on `threads` threads (0 for its default), and make them sleep soon when they are idle.
+
+    By default they spin for 0.2 s, on the cores that the dense products need next.
+    """
     with ExitStack() as restore:
         if threads:
             restore.callback(

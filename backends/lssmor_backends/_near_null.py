@@ -1,4 +1,4 @@
-"""The motions that cost almost no energy. Multigrid must be told them, or it converges slowly on a solid."""
+"""The near-null space: motions of almost no energy, without which multigrid is slow on a solid."""
 
 from __future__ import annotations
 
@@ -11,12 +11,13 @@ import numpy as np
 from lssmor import LssmorError, read_matrix
 from lssmor.backend import RowLayout, SystemData, fail_together
 
-# A vector whose squared length, beside the others, is below this adds nothing: all nodes lie on its axis.
+# Eigenvalues of the normalised Gram matrix below this mark dependent vectors, such as a rotation about an
+# axis on which all nodes lie.
 _DEPENDENT = 1e-12
 
 
 def checked_coordinates(given: Any) -> np.ndarray:
-    """A row for each node, from an array or from a file that holds one."""
+    """The coordinates as a checked array with a row for each node, from an array or a file."""
     values = read_matrix(given) if isinstance(given, str | os.PathLike) else given
     values = np.array(values.toarray() if hasattr(values, "toarray") else values)
     if values.dtype.kind not in "iuf" or values.ndim != 2 or values.shape[1] not in (2, 3):
@@ -30,7 +31,7 @@ def checked_coordinates(given: Any) -> np.ndarray:
 
 
 def rigid_motions(coordinates: np.ndarray, layout: RowLayout) -> np.ndarray:
-    """This rank's rows of the translations and rotations. The coordinates are all nodes', or its own."""
+    """This rank's rows of the translations and rotations, from the coordinates of all nodes or its own."""
     nodes, dimension = coordinates.shape
     rows = np.arange(layout.rows.start, layout.rows.stop)
     whole = layout.all(coordinates.size == layout.n)
@@ -43,7 +44,7 @@ def rigid_motions(coordinates: np.ndarray, layout: RowLayout) -> np.ndarray:
     points = coordinates[(rows if whole else rows - layout.rows.start) // dimension]
     # Rotations about a distant origin would be almost translations.
     points = points - layout.sum(points.sum(axis=0)) / layout.n
-    along = [1.0 * (rows % dimension == axis) for axis in range(dimension)]
+    along = [np.where(rows % dimension == axis, 1.0, 0.0) for axis in range(dimension)]
     turns = [along[j] * points[:, i] - along[i] * points[:, j] for i, j in combinations(range(dimension), 2)]
     return np.column_stack(along + turns)
 
@@ -51,7 +52,7 @@ def rigid_motions(coordinates: np.ndarray, layout: RowLayout) -> np.ndarray:
 def near_null_space(
     system: SystemData, layout: RowLayout, coordinates: np.ndarray | None
 ) -> tuple[np.ndarray | None, int]:
-    """Its vectors, if any are known, and the number of unknowns that multigrid is to take as one node."""
+    """The near-null vectors or None, and the number of unknowns that multigrid is to take as one node."""
     if coordinates is not None:
         vectors, node_size = rigid_motions(coordinates, layout), coordinates.shape[1]
     else:
@@ -64,7 +65,7 @@ def near_null_space(
 
 
 def orthonormal(vectors: np.ndarray, layout: RowLayout) -> np.ndarray:
-    """A basis of their span, as PETSc wants it."""
+    """An orthonormal basis of the span of the vectors, which PETSc requires."""
     gram = layout.sum(vectors.conj().T @ vectors)
     lengths = np.sqrt(gram.diagonal().real)
     lengths[lengths == 0] = 1

@@ -23,7 +23,7 @@ def check_precision(scalar: Any) -> None:
 
 
 def check_indices(rows: int, entries: int, integer: Any) -> None:
-    """For a matrix of so many `rows` in all, and so many `entries` on the fullest rank."""
+    """Raise LssmorError if PETSc's integers cannot count all `rows`, or the `entries` of the fullest rank."""
     advice = "a PETSc that is built --with-64-bit-indices"
     if rows > np.iinfo(integer).max:
         raise LssmorError(f"K(s) has {rows} rows, more than this PETSc can count: use {advice}")
@@ -47,7 +47,10 @@ def node_size(K: sp.csr_array, layout: RowLayout) -> int:
 
 
 def real_equivalent(K: sp.csr_array, symmetric: bool) -> sp.csr_array:
-    """Each entry p + iq as the block [[p, -q], [q, p]], or as [[p, -q], [-q, -p]] to stay symmetric."""
+    """The real matrix of twice the size that is equivalent to a complex K.
+
+    Each entry p + iq becomes the block [[p, -q], [q, p]], or [[p, -q], [-q, -p]] to stay symmetric.
+    """
     p, q, sign = K.data.real, K.data.imag, -1 if symmetric else 1
     blocks = np.stack([p, -q, sign * q, sign * p], axis=1).reshape(-1, 2, 2)
     return sp.csr_array(sp.bsr_array((blocks, K.indices, K.indptr), (2 * K.shape[0], 2 * K.shape[1])))

@@ -13,12 +13,12 @@ _WORKSPACE, _MOST_WORKSPACE = "mat_mumps_icntl_14", 5000
 _SERIAL_ROOT = "mat_mumps_icntl_13"
 _LEFT_ONLY = ("minres", "symmlq", "cr", "cgne", "bicg", "richardson", "chebyshev")
 _PACKAGE = "pc_factor_mat_solver_type"
-# The others take their pivots from the diagonal, in an order that is fixed beforehand.
+# The packages that pivot. The others take the diagonal, in an order that is fixed beforehand.
 _PIVOTING = ("mumps", "superlu", "umfpack", "klu", "mkl_pardiso", "mkl_cpardiso")
 
 
 class Method:
-    """What the `given` options ask for on `ranks` ranks, for a K that may be `symmetric`.
+    """The solution method that the `given` options ask for, on `ranks` ranks and for a `symmetric` K or not.
 
     `has` tells whether PETSc was built with a package. Retries change the options.
     """
@@ -43,7 +43,7 @@ class Method:
         #: Whether the factorisation takes K to be symmetric.
         self.mirrors = self.direct and self._kind == "cholesky"
         self.uses_mumps = self.direct and self._package == "mumps" and self._kind != "redundant"
-        #: Whether a failure shows that K is singular.
+        #: Whether the factorisation pivots, so that a failure shows that K is singular.
         self.pivots = self.direct and given.get(f"redundant_{_PACKAGE}", self._package) in _PIVOTING
         #: Whether one rank holds all of K anyway.
         self.gathers = ranks == 1 or self._kind == "redundant"
@@ -54,18 +54,24 @@ class Method:
 
     @property
     def half(self) -> bool:
-        """Whether the upper triangle will do. MUMPS reads no more, but a Krylov method multiplies by K."""
+        """Whether PETSc needs only the upper triangle.
+
+        MUMPS reads no more, but a Krylov method multiplies by K.
+        """
         return self.mirrors and self.uses_mumps and not self._iterates
 
     def options(self, doubled: bool, definite: bool, node_size: int) -> dict[str, Any]:
-        """For a K that is in real form if `doubled`, and may be `definite`."""
+        """The PETSc options for a solve.
+
+        `doubled` says that a complex K is in its real form of 2 x 2 blocks.
+        """
         if self.direct:
             defaults = {"ksp_type": "preonly", "pc_type": self._kind}
             defaults |= {_PACKAGE: self._package} if self._package else {}
             defaults |= {_WORKSPACE: 40} if self.uses_mumps else {}
             defaults |= {"mat_mumps_icntl_15": -node_size} if node_size > 1 else {}
             return defaults | self._given
-        # At high frequencies Q outweighs P, and a smoother must invert the whole 2 x 2 block.
+        # With K = P + iQ, Q outweighs P at high frequencies, so a smoother must invert the whole 2 x 2 block.
         defaults = {"ksp_rtol": 1e-9, **({"mg_levels_pc_type": "pbjacobi"} if doubled else {})}
         gmres = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 100}
         if not self.conjugate_gradients:
@@ -78,19 +84,28 @@ class Method:
         return defaults | gmres | self._given | {"ksp_type": "gmres"}
 
     def enlarge_workspace(self) -> bool:
-        """Whether there was room to. The user's own value is where it starts."""
+        """Enlarge MUMPS's workspace, starting from the user's value.
+
+        Returns False once it was at the limit.
+        """
         extra = int(self._given.get(_WORKSPACE, 40))
         self._given[_WORKSPACE] = max(4 * extra, 40)
         return extra < _MOST_WORKSPACE
 
     def keep_root_on_one_rank(self) -> bool:
-        """Whether that is a change. MUMPS does not count the pivots of a root that ScaLAPACK factorises."""
+        """Make MUMPS factorise its root on one rank, and return whether that is a change.
+
+        MUMPS does not count the pivots of a root that ScaLAPACK factorises.
+        """
         changed = self._given.get(_SERIAL_ROOT) not in (1, "1")
         self._given[_SERIAL_ROOT] = 1
         return changed
 
     def stop_iterating(self) -> bool:
-        """Whether there was a Krylov method around the factors, which may be what failed."""
+        """Drop a Krylov method around the factors, which may be what failed.
+
+        Returns whether there was one.
+        """
         if not (self.direct and self._iterates):
             return False
         self._given = {key: value for key, value in self._given.items() if not key.startswith("ksp_")}

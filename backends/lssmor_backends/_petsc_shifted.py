@@ -34,7 +34,7 @@ class ShiftedGradients:
         return result
 
     def solve(self, b: np.ndarray) -> np.ndarray | None:
-        """None if it does not converge."""
+        """The solution of K x = b, or None if the iteration does not converge."""
         total, (rtol, _, _, most) = self._layout.sum, self._ksp.getTolerances()
         x, r, p, rho = np.zeros_like(b), b.copy(), np.zeros_like(b), np.ones(())
         goal = rtol**2 * total(np.vdot(b, b).real)

@@ -19,11 +19,12 @@ from .superlu import ScipySolver
 _WORTH_LOADING = 30_000
 # cvxopt reads the factors once for each dense column, but once for every four sparse ones.
 _LEAST_BLOCK = 3
-# Supernodal factors are L L^T, so they fail unless K is definite. All orderings that were built in compete.
+# CHOLMOD's options. Supernodal factors are L L^T, so they fail unless K is definite. All orderings that were
+# built in compete.
 _OPTIONS = {"supernodal": 2, "nmethods": 0}
 # cvxopt's numbers for a solve with L^T alone, and for undoing the ordering.
 _BACKWARD, _TO_GIVEN_ORDER = 5, 8
-# So many columns give the size of the factors to within a factor of two, which is enough to weigh costs.
+# The columns of L from which its size is estimated: to a factor of two, which is enough to weigh costs.
 _SAMPLED_COLUMNS = 12
 
 
@@ -86,7 +87,7 @@ class _Cholesky:
         self._factors: Any = None
 
     def factorize(self, upper: sp.csr_array) -> bool:
-        """Whether the symmetric matrix with this upper triangle is definite, and now has factors."""
+        """Factorise the symmetric matrix with this upper triangle. Returns False if it is not definite."""
         diagonal = upper.diagonal()
         self.sign = float(np.sign(diagonal[0]))
         if not np.all(self.sign * diagonal > 0):
@@ -108,7 +109,7 @@ class _Cholesky:
         return True
 
     def _estimate_size(self, cvxopt: Any, upper: sp.csr_array) -> int:
-        """From a few columns of L, since cvxopt does not pass on CHOLMOD's count.
+        """Estimate the nonzeros of the factors from a few columns of L, since cvxopt hides CHOLMOD's count.
 
         Column j of L is K x for x = L^-T e_j. Below its diagonal, it is nonzero just where x is zero.
         """

@@ -18,7 +18,10 @@ from lssmor.backend import (
 
 
 class MpiSolver(ShiftedSolver):
-    """`backend` is the serial solver that each rank runs; `comm` defaults to COMM_WORLD."""
+    """A solver that shares the frequency points among MPI ranks.
+
+    `backend` is the serial solver that each rank runs, and `comm` defaults to COMM_WORLD.
+    """
 
     name = "mpi"
 

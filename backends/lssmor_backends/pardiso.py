@@ -48,7 +48,10 @@ class _Handle:
         self._threads = threads or 0
 
     def analyse(self, blocks: bool) -> int:
-        """Returns the size of the factors. With `blocks`, many columns will be solved for at once."""
+        """Analyse the pattern, and return the size of the factors.
+
+        `blocks` says that solves have many columns.
+        """
         n, plain = self.matrix.shape[0], self.real and self.symmetric and not self.iparm[_MATCHING]
         # Nested dissection takes four times as long to find, and pays where the factors are large.
         if n <= (5000 if plain and blocks else 50_000):
@@ -95,15 +98,14 @@ class _Handle:
 
 
 class PardisoSolver(ShiftedSolver):
-    """`threads` is the number of MKL threads; by default MKL's own setting holds."""
+    """Intel MKL's PARDISO. `threads` is the number of MKL threads, and by default MKL's own setting holds."""
 
     name = "pardiso"
     real_arithmetic = True
 
     def __init__(self, threads: int | None = None) -> None:
-        if threads is not None and (
-            isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1
-        ):
+        is_count = isinstance(threads, Integral) and not isinstance(threads, bool) and int(threads) >= 1
+        if threads is not None and not is_count:
             raise LssmorError(f"threads must be an integer of at least 1, got {threads!r}")
         self._threads = threads and int(threads)
 
@@ -111,9 +113,8 @@ class PardisoSolver(ShiftedSolver):
     def missing(cls) -> str | None:
         if _mkl.is_installed():
             return None
-        return install_hint("pardiso", "pypardiso") + "; MKL needs an x86-64 processor" * (
-            not _mkl.has_wheels()
-        )
+        hint = install_hint("pardiso", "pypardiso")
+        return hint if _mkl.has_wheels() else f"{hint}; MKL needs an x86-64 processor"
 
     @classmethod
     def priority(cls, system: SystemData) -> float:
@@ -146,7 +147,7 @@ class PardisoSolver(ShiftedSolver):
         self._scale = 2.0 ** -np.round(np.log2(max(parts.max(), -parts.min(), 1e-300)))
         parts *= self._scale
         if not handle.analysed:
-            self.factor_size = handle.analyse(min(self.system.D.shape) > 4) * (1 + handle.symmetric)
+            self.factor_size = handle.analyse(min(self.system.D.shape) > 4) * (2 if handle.symmetric else 1)
         handle.run(_FACTORISE)
 
     def _solve(self, rhs: np.ndarray, transpose: bool) -> np.ndarray:

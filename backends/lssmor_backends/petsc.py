@@ -24,7 +24,7 @@ _MUMPS_OUT_OF_WORKSPACE, _MUMPS_SINGULAR = (-8, -9, -14, -15, -17, -20), (-6, -1
 
 
 class PetscSolver(ShiftedSolver):
-    """Direct solves by default. `options` are PETSc's, as a dict or a string, and override PETSC_OPTIONS.
+    """PETSc's solvers, direct by default. `options`, a dict or a string, override PETSC_OPTIONS.
 
     "-ksp_type cg" alone asks for conjugate gradients and algebraic multigrid, with real shifts.
     For a solid, multigrid needs the rigid motions: from the `coordinates` of its nodes, or else from
@@ -116,10 +116,11 @@ class PetscSolver(ShiftedSolver):
             self._release()
             self._doubled, self._definite, self.factor_size = doubled, definite, None
         K = self.assemble(self._row, upper=method.half)
-        check_indices(layout.n * (1 + doubled), int(layout.max(K.nnz)) * (1 + 3 * doubled), PETSc.IntType)
+        width = 2 if doubled else 1
+        check_indices(layout.n * width, int(layout.max(K.nnz)) * width**2, PETSc.IntType)
         if self._matrix is None and method.half and layout.n >= _WORTH_GROUPING:
             # MUMPS analyses on one rank while the others wait. On the graph of nodes that is much faster.
-            self._node_size = node_size(K, layout) * (1 + doubled)
+            self._node_size = node_size(K, layout) * width
         if doubled:
             K = real_equivalent(K, symmetric=method.mirrors)
         csr = _csr(K, K.data)
@@ -141,7 +142,7 @@ class PetscSolver(ShiftedSolver):
             self.factor_size = 0  # an iterative solve costs the same at a new point as at an old one
         elif self.factor_size is None and (mumps := self._mumps_factor()):
             entries = mumps.getMumpsInfog(29)  # negative values count millions
-            self.factor_size = (entries if entries > 0 else -entries * 10**6) * (1 + method.mirrors)
+            self.factor_size = (entries if entries > 0 else -entries * 10**6) * (2 if method.mirrors else 1)
 
     def _as_mat(self, csr: tuple[np.ndarray, ...], shape: tuple[int, int]) -> Any:
         matrix = _petsc().Mat().create(self.comm)
@@ -204,7 +205,10 @@ class PetscSolver(ShiftedSolver):
             raise LssmorError(f"MUMPS failed with INFOG(1) = {status} (-13 means too little memory)")
 
     def _retry(self) -> bool:
-        """Only factors that were found with pivoting, and applied as they are, show K to be singular."""
+        """Switch to a more robust method after a failure, and return whether there is one.
+
+        Only factors that were found with pivoting, and applied with no Krylov method, show K to be singular.
+        """
         method = self._method
         if not method.direct or self._needs_pivoting:
             return False
@@ -267,7 +271,7 @@ class PetscSolver(ShiftedSolver):
         (self._ksp.solveTranspose if transpose else self._ksp.solve)(self._rhs, self._solution)
 
     def _solve_block(self, given: np.ndarray, found: np.ndarray) -> None:
-        """One pass through the factors serves all columns."""
+        """Solve for all columns in one pass through MUMPS's factors."""
         sizes = self._rhs.getSizes(), (None, len(given))
         B, X = (_petsc().Mat().createDense(sizes, comm=self.comm) for _ in range(2))
         try:
@@ -284,7 +288,8 @@ class PetscSolver(ShiftedSolver):
 
     def negative_eigenvalues(self) -> int | None:
         # MUMPS counts them only in real arithmetic.
-        if not (self._method.mirrors and self._method.uses_mumps and self.real_arithmetic) or self._doubled:
+        is_real = self.real_arithmetic and not self._doubled
+        if not (self._method.mirrors and self._method.uses_mumps and is_real):
             return None
         if self.comm.size > 1 and self._method.keep_root_on_one_rank():
             self._release()

@@ -24,7 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     def tell(kind: str, message: Any) -> None:
         rank = launcher_rank() if comm is None else comm.rank
         if comm is None or not rank:
-            print(f"lssmor{f' (rank {rank})' * bool(rank)}: {kind}: {message}", file=sys.stderr, flush=True)
+            speaker = f"lssmor (rank {rank})" if rank else "lssmor"
+            print(f"{speaker}: {kind}: {message}", file=sys.stderr, flush=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", LssmorWarning)
@@ -47,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             tell("error", "interrupted")
             return INTERRUPTED
         except BrokenPipeError:
-            # The reader, `head` say, has had enough. Python would complain when it flushes at exit.
+            # The reader, such as `head`, has closed the pipe. Python would complain when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return DONE
         except Exception as error:

@@ -45,7 +45,7 @@ def application_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _labels(word: str) -> list[str]:
-    """The word itself, or for @FILE the words of that file, between white space, commas or semicolons."""
+    """The labels in one word of --interface: the word itself, or for @FILE the words in that file."""
     if not word.startswith("@"):
         return [word]
     path = Path(word[1:]).expanduser()

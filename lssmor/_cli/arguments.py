@@ -10,8 +10,8 @@ from typing import Any
 from .._base.version import __version__
 from .commands import assemble, convert, demo, info, modes, reduce, response, simulate, solvers
 
-#: Each module has a `SUMMARY`, `add_flags(parser)`, and `run(arguments, context)`, which returns the exit
-#: status.
+#: The module of each subcommand. It has a `SUMMARY`, `add_flags(parser)`, and `run(arguments, context)`,
+#: which returns the exit status.
 COMMANDS: dict[str, ModuleType] = {
     "reduce": reduce,
     "demo": demo,
@@ -28,7 +28,7 @@ _EXIT_STATUS = "exit status: 0 done, 1 bad input, 2 bad usage, 3 not converged, 
 
 class _CommandParser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
-        # Abbreviations would become promises, and argparse takes -1e3 for a flag.
+        # A new flag could break an abbreviation, and argparse would take -1e3 for a flag.
         super().__init__(allow_abbrev=False, **settings)
         self._negative_number_matcher = re.compile(r"-\.?\d")
 

@@ -13,7 +13,8 @@ from .printing import as_json
 
 def asks_for_nets(arguments: argparse.Namespace) -> bool:
     """Whether the model is a SPEF file, of which no net is chosen."""
-    if arguments.model is None or arguments.net or arguments.inputs or arguments.outputs:
+    has_chosen = arguments.net or arguments.inputs or arguments.outputs
+    if arguments.model is None or has_chosen:
         return False
     return Path(arguments.model).is_file() and is_spef(Path(arguments.model))
 

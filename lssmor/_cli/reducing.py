@@ -118,7 +118,7 @@ def run_reduction(arguments: argparse.Namespace, context: Context, system: Struc
 
 def _save(arguments: argparse.Namespace, context: Context, result: Reduction) -> None:
     if context.comm is None:
-        # The task worked alone, whatever rank a launcher gave it.
+        # This process worked alone, so it writes whatever rank a launcher gave it.
         result.rom = result.rom.replace(rank=0)
     if arguments.output is not None:
         with interrupts.put_off():
@@ -137,7 +137,7 @@ def _report(
         lines = [
             as_rows([("read as", note) for note in notes]),
             repr(result),
-            as_rows([("saved to", output)] * bool(output)),
+            as_rows([("saved to", output)] if output else []),
         ]
         return context.print("\n".join(filter(None, lines)))
     names = (

@@ -95,9 +95,8 @@ class Campbell:
         file = None if path is None else check_plot_path(path, self._files)
         is_damped = bool(np.any(abs(self.damping_ratios) > 1e-9))
         figure = figures.Figure(figsize=(8, 6.5 if is_damped else 5), layout="constrained")
-        panels = figure.subplots(
-            1 + is_damped, sharex=True, squeeze=False, height_ratios=[2, 1][: 1 + is_damped]
-        )
+        heights = [2, 1] if is_damped else [2]
+        panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
         tables = (self.frequencies, f"frequency, {self._unit_name}"), (self.damping_ratios, "damping ratio")
         for axes, (table, label) in zip(panels[:, 0], tables, strict=False):
             axes.plot(self.values, table, marker=".", markersize=3)
@@ -156,7 +155,10 @@ def campbell(system: SystemData, band: Any, unit: str, solver: Any, values: Mapp
 
 
 def _inner_product(system: SystemData, solver: Any) -> tuple[Any, int | None]:
-    """That of the mass, in which different modes are unlike whatever their units; and this process's rank."""
+    """The mass inner product as a function, and this process's rank.
+
+    In that product different modes are far from parallel, whatever the units of the unknowns.
+    """
     with choose_solver(solver, system).bind(system) as bound:
         problem = Eigenproblem(bound)
     return partial(_mass_products, problem), system.rank if bound.comm is None else bound.comm.rank

@@ -17,7 +17,7 @@ _MOST_LISTED = 12
 
 
 def table_html(rows: Iterable[tuple[str, str]]) -> str:
-    """A table of headings and their values. Both are shown as text, whatever they hold."""
+    """An HTML table of headings and their values, both of which are escaped."""
     cell = 'style="text-align:left"'
     body = "".join(
         f"<tr><th {cell}>{html.escape(heading)}</th><td {cell}>{html.escape(text)}</td></tr>"
@@ -27,7 +27,7 @@ def table_html(rows: Iterable[tuple[str, str]]) -> str:
 
 
 def system_html(system: SystemData) -> str:
-    """A system's structure, sizes, terms and parameters, and for a reduced one how good it is."""
+    """An HTML table of a system's structure, sizes, terms and parameters, and of a reduced one's error."""
     info = system.info
     rows = [
         ("structure", system.structure),
@@ -57,7 +57,7 @@ def system_html(system: SystemData) -> str:
 
 
 def _listed(items: list[str], separator: str = ", ") -> str:
-    return separator.join(items[:_MOST_LISTED] + ["..."] * (len(items) > _MOST_LISTED))
+    return separator.join([*items[:_MOST_LISTED], "..."] if len(items) > _MOST_LISTED else items)
 
 
 def _counted(count: int, names: Any) -> str:
@@ -71,7 +71,7 @@ def _storage(matrix: Any) -> str:
 
 
 def _term(term: Term) -> str:
-    """Such as "s^2 M" or "-exp(-3 s) A_tau"."""
+    """A term as text, such as "s^2 M" or "-exp(-3 s) A_tau"."""
     f = term.coefficient
     if not isinstance(f, Named):
         return f"{getattr(f, '__name__', 'f').replace('<lambda>', 'f')}(s) {term.name}"
@@ -93,7 +93,7 @@ def _function(f: Named) -> str:
 
 
 def _number(value: Any) -> str:
-    """A real number as it is; a complex one, or an expression in parameters, in brackets."""
+    """A number as text. A complex one, or an expression in parameters, is put in brackets."""
     if isinstance(value, float):
         return f"{value:g}"
     return f"({value:g})" if isinstance(value, complex) else f"({value!r})"

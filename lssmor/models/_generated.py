@@ -1,4 +1,4 @@
-"""Models that are a formula."""
+"""The test models whose matrices follow from a short formula."""
 
 from __future__ import annotations
 
@@ -123,7 +123,7 @@ def fading_memory(grid: int = 128, *, comm: Any = None) -> StructuredSystem:
 
     def heater(rows: range) -> np.ndarray:
         node = np.arange(rows.start, rows.stop)
-        return 1.0 * (covered(node % grid, 0.2) & covered(node // grid, 0.25))[:, None]
+        return np.where(covered(node % grid, 0.2) & covered(node // grid, 0.25), 1.0, 0.0)[:, None]
 
     A = build_rows("A", laplacian, layout)
     mean = build_rows("C", lambda rows: np.full((len(rows), 1), h**2), layout)

@@ -15,7 +15,7 @@ from .._systems.system import StructuredSystem
 
 _YOUNG, _POISSON, _DENSITY = 169e9, 0.22, 2330.0
 _SIZE = np.array([10e-3, 7e-3, 0.3e-3])
-# Places on the top face in mm, with the signs of the forces.
+# The forces: each one's position on the top face in mm, and its signed size.
 _FORCES = (((2, 0), 1.0), ((2, 7), -1.0), ((8, 0), -1.0), ((6, 7), 0.5))
 _SENSORS = ((4, 0), (4, 7), (6, 0), (8, 7))
 
@@ -69,7 +69,7 @@ def butterfly_plate(n: int = 17_000, *, comm: Any = None) -> StructuredSystem:
 
 
 class _PlateMesh:
-    """Equal bricks: a beam 1 mm wide, with wings at 2 to 4 mm and 6 to 8 mm along it."""
+    """The plate's mesh of equal bricks: a beam 1 mm wide, with wings at 2 to 4 mm and 6 to 8 mm along it."""
 
     def __init__(self, unknowns: int) -> None:
         def layers(per_mm: int) -> int:
@@ -99,7 +99,11 @@ class _PlateMesh:
         return int(self._number[1 + place[0] * self.per_mm, 1 + place[1] * self.per_mm, -2])
 
     def assemble(self, element: np.ndarray, rows: range) -> sp.csr_array:
-        """The given rows, from `element`, indexed by (corner, axis, corner, axis) with 3-D corners."""
+        """Assemble the given rows of a global matrix.
+
+        `element` is the brick's matrix, indexed by (corner, axis, corner, axis), with three indices for a
+        corner.
+        """
         first, last = rows.start // 3, -(-rows.stop // 3)
         nodes = self._nodes[first:last]
         corners = list(np.ndindex(2, 2, 2))

@@ -20,11 +20,11 @@ from .reference import BuildResponse
 
 # The interpolation aims at this share of the tolerance. A smaller one costs builds, and a larger one states.
 _SHARE = 0.25
-# An interpolation that misses its aim may take up to this share. With more, it is at fault.
+# An interpolation that misses its aim may take up to this share of the tolerance. Above it, it is blamed.
 _LARGEST_SHARE = 0.5
-# The reduced models of single builds get this share, so that they can stand for the builds.
+# The share of the tolerance to which single builds are reduced, so that those models can stand for them.
 _REFERENCE_SHARE = 0.05
-# For a given order, the error of a first reduction takes the place of the tolerance, within these limits.
+# The limits on the first reduction's error, which serves as the tolerance when an order is given.
 _TOLERANCES = 1e-9, 1e-2
 # Without a tolerance, a measured error may exceed the estimate by this factor and raise no suspicion.
 _MARGIN = 3.0
@@ -44,7 +44,7 @@ def geometry_of(system: SystemData) -> Application | None:
 
 
 class _WithoutBuilds(Application):
-    """Says that the interpolation's error is not counted, where the builds cannot be reached."""
+    """Warns that the interpolation's error is not counted, for a system that has lost its builds."""
 
     def pose(self, job: Job, run: Run) -> Job:
         return job
@@ -64,7 +64,8 @@ class _Geometry(Application):
     def __init__(self, interpolation: Interpolation) -> None:
         self._interpolation = interpolation
         self._references: list[BuildResponse] = []
-        #: Next to a pole at 0 no number of builds is enough, so these do not steer the interpolation.
+        #: The builds' responses next to a pole at 0. No number of builds is enough there, so these do not
+        #: steer the interpolation.
         self._near_zero: list[BuildResponse] = []
         self._error, self._builds = 0.0, 0
         #: The largest error that `verify` should find in any of the answers.
@@ -146,7 +147,10 @@ class _Geometry(Application):
         )
 
     def _lowest_accurate_frequency(self, rom: SystemData, tol: float) -> float:
-        """With a margin of 2 for the values between the checks. It is 0 if the whole band is accurate."""
+        """The frequency above which the model meets `tol` at the checks, or 0 if it does so everywhere.
+
+        It is doubled, as a margin for the parameter values between the checks.
+        """
         failing = [x.s.imag[x.least_errors_of(rom) > tol].max(initial=0) for x in self._near_zero]
         return 2 * max(failing, default=0.0)
 

@@ -33,7 +33,7 @@ class BuildStore(Protocol):
 
 @dataclass(frozen=True)
 class BuildStep:
-    """What a progress function gets before each build.
+    """The argument of the progress function, which is called before each build.
 
     `number` counts from 1, and `error` is the latest estimate of the interpolation's error, or infinity.
     """
@@ -44,7 +44,7 @@ class BuildStep:
 
 
 class Builds:
-    """The user's script. `first` is its first system, which all later ones must resemble."""
+    """Runs the user's script, or takes its builds from a store. All must have the form of `first`."""
 
     def __init__(
         self, script: Callable[..., Any], store: BuildStore | None, report: Callable[[BuildStep], None] | None
@@ -58,7 +58,9 @@ class Builds:
         self._kept = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        """A local function cannot be pickled, and a result must be."""
+        """The state for pickling, without functions that cannot be pickled, since a result must be
+        picklable.
+        """
         return vars(self) | {name: _if_picklable(vars(self)[name]) for name in ("_script", "_report")}
 
     def is_kept(self, values: Values) -> bool:
@@ -66,7 +68,10 @@ class Builds:
 
     @property
     def doubt(self) -> str | None:
-        """What to suspect first if builds disagree: a script may have changed since its builds were kept."""
+        """A hint for errors when builds disagree: stored ones may be from an older script.
+
+        None if none were used.
+        """
         if not self._kept:
             return None
         return f"{self._kept} builds came from the folder, so empty it if the script has changed since"

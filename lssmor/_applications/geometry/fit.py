@@ -22,7 +22,11 @@ _CHECK_MARGIN = 2.0
 
 @dataclass(frozen=True)
 class Errors:
-    """The error at each build off the grid, and the effect of each product on the grid's frontier."""
+    """The errors of an interpolant.
+
+    `checks` has the error at each build off the grid. `frontier` has the effect of each polynomial term that
+    the grid has not refined yet.
+    """
 
     checks: np.ndarray
     frontier: np.ndarray
@@ -37,7 +41,7 @@ class Errors:
 
 
 class Fit:
-    """Each slot's matrix as its power sum if it has one, and else as a polynomial through the grid's builds.
+    """The interpolant of each slot's matrix: an exact `PowerSum`, or else a polynomial through the grid.
 
     The rows of `values`, like those of the slots' coordinates, are the `checks` first and then the grid.
     """
@@ -58,7 +62,7 @@ class Fit:
                 self._weights[slot] = np.linalg.solve(self._table[checks:], self._coordinates[slot][checks:])
 
     def _better_axis(self, k: int, places: list[int], slots: Sequence[Slot]) -> Axis:
-        """The scale on which the series along the central line falls faster, or ends."""
+        """Axis k, made linear if the series along the grid's central line then falls faster or ends."""
         axis, rows = self._grid.axes[k], self._checks + np.array(places)
         if not axis.logarithmic or len(rows) < 3:
             return axis
@@ -74,7 +78,7 @@ class Fit:
         return min((axis, Axis(axis.parameter, logarithmic=False)), key=tail)
 
     def errors(self, weighings: Sequence[Weighing]) -> Errors:
-        """With one weighing for each check. Together they stand for the whole of the ranges."""
+        """The interpolant's errors, with one weighing for each check. Together those stand for the ranges."""
         frontier = self._grid.frontier
         at_checks, of_products = np.zeros(self._checks), np.zeros(len(frontier))
         for slot, exact in self._exact.items():
@@ -88,7 +92,9 @@ class Fit:
         return Errors(at_checks, of_products)
 
     def sums(self, weighings: Sequence[Weighing], allowance: float) -> tuple[list[Sum], float]:
-        """Each slot's sum, as short as an added error of `allowance` permits, and that added error."""
+        """Each slot's matrix as a sum of terms, and the error that shortening the sums adds, up to
+        `allowance`.
+        """
         sums, added = [], 0.0
         for slot, exact in self._exact.items():
             if exact is None:
@@ -112,7 +118,11 @@ class Fit:
         ]
 
     def _compressed(self, slot: Slot, weighings: Sequence[Weighing], allowance: float) -> tuple[Sum, float]:
-        """By the singular value decomposition of the builds, cut where the rest no longer matters."""
+        """A slot's polynomial as a short sum, and the error of shortening it.
+
+        The terms come from the singular value decomposition of the builds, cut where the rest is below
+        `allowance`.
+        """
         U, singular, directions = np.linalg.svd(self._coordinates[slot][self._checks :], full_matrices=False)
         # Each term gets a coefficient that reaches 1, and the first a positive one.
         reach = U[abs(U).argmax(axis=0), np.arange(U.shape[1])]

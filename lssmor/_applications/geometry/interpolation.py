@@ -22,21 +22,24 @@ from .sensitivity import Entries, Weighing
 from .smoothness import RefinementHistory, roughest_stretch
 from .sparse_grid import SparseGrid
 
-# There is one check more than there are parameters, up to this many. Each costs a build and a reduction.
+# The limit on the checks, which are one more than the parameters. Each costs a build and a reduction.
 _MOST_CHECKS = 6
 # The share of the goal that the polynomial may use. Dropping terms gets what is left.
 _POLYNOMIAL_SHARE = 0.8
-# A round refines the products whose effect is at least this share of the largest.
+# A round refines the polynomial terms whose effect is at least this share of the largest.
 _REFINED_SHARE = 0.3
-# Checks that err by this factor more than the frontier suggests have met something that the grid has not.
+# If the error at the checks exceeds the grid's own estimate by this factor, the grid has missed something.
 _UNEXPLAINED = 30.0
-# Entries that stay off by more than the first are not smooth. Below the second, more builds cannot help.
+# Errors in the entries that stay above _ROUGH show a lack of smoothness. Below _ROUNDING, more builds cannot
+# help.
 _ROUGH, _ROUNDING = 1e-5, 50 * EPS
 
 
 @dataclass(frozen=True)
 class Interpolant:
-    """A system with parameters, its estimated error against fresh builds, and why that is above the goal."""
+    """A system with parameters, its estimated error against fresh builds, and why it missed its goal, if
+    so.
+    """
 
     system: SystemData
     error: float
@@ -44,7 +47,7 @@ class Interpolant:
 
 
 class Interpolation:
-    """All that is known of one script. It only ever grows, so no build is made twice.
+    """The builds of one script, and the interpolation between them. It only grows, so no build is repeated.
 
     `checks` holds builds that lie off the grid, with their values. They measure the error of the polynomial.
     """
@@ -64,23 +67,30 @@ class Interpolation:
             self._add(values, system)
 
     def __len__(self) -> int:
-        """The number of builds that it rests on."""
+        """The number of builds that the interpolation uses."""
         return len(self._values)
 
     def attached_to(self, system: SystemData) -> SystemData:
-        """A copy of one of its interpolants from which `reduce` finds the way back to the builds."""
+        """A copy of an interpolated system that refers to this object, so that `reduce` can make more
+        builds.
+        """
         self._given_out = system
         return system.labelled({"builds": len(self)}, interpolation=self)
 
     def describes(self, system: SystemData) -> bool:
-        """False once that copy was fixed, moved or joined to something, which the builds know nothing of."""
+        """Whether the system is still the one from `attached_to`, and was not fixed, placed or joined
+        since.
+        """
         own = self._given_out
         if own is None or own.labels is not system.labels or len(own.all_terms) != len(system.all_terms):
             return False
         return all(a is b for a, b in zip(own.all_terms, system.all_terms, strict=True))
 
     def fresh_build(self, values: Values) -> tuple[Values, SystemData]:
-        """A new run of the script right beside these values, which the grid may yet want for itself."""
+        """A new build at values right beside the given ones, with those values.
+
+        The given values themselves are avoided, since the grid may need them later.
+        """
         beside = (self._grid.beside(values, steps) for steps in itertools.count(1))
         used = [*self._values, *self._verified]
         values = next(x for x in beside if x not in used and not self._builds.is_kept(x))
@@ -90,7 +100,7 @@ class Interpolation:
 
     @property
     def doubt(self) -> str | None:
-        """What to suspect first if a fresh build disagrees."""
+        """A hint for errors when a fresh build disagrees, or None. See `Builds.doubt`."""
         return self._builds.doubt
 
     def refined(self, goal: float, weighings: Sequence[Weighing]) -> Interpolant:
@@ -126,7 +136,7 @@ class Interpolation:
 
     @property
     def idle_parameters(self) -> list[Range]:
-        """Those on which no matrix depends, as far as exact sums show it."""
+        """The parameters on which no matrix depends. This is known only if every matrix is an exact sum."""
         sums = [found for found in self._exact.values() if found]
         used = np.any([found.powers.any(axis=0) for found in sums], axis=0) if self.is_exact else None
         return (
@@ -152,7 +162,7 @@ class Interpolation:
             self._exact[slot] = power_sum(self.parameters, self._value_table, slot.span.coordinates, earlier)
 
     def _build_what_is_wanted(self) -> bool:
-        """False if `max_builds` cuts it short."""
+        """Make the builds that the grid wants. Returns False if `max_builds` stops it early."""
         for degrees in self._grid.wanted:
             if self.is_exact:
                 break
@@ -164,7 +174,7 @@ class Interpolation:
         return True
 
     def _refine_grid(self, errors: Errors) -> None:
-        """Refine the products that matter most, until that asks for a build."""
+        """Refine the polynomial terms that matter most, until the grid wants a new build."""
         frontier, worth = np.array(self._grid.frontier), errors.frontier.copy()
         if errors.checks.max() > _UNEXPLAINED * errors.on_grid:
             # The frontier is no guide, so the lowest degrees go first.
@@ -175,7 +185,11 @@ class Interpolation:
             worth[chosen] = -1
 
     def _noise_or_error(self, rounds: Sequence[Errors]) -> str:
-        """Why more builds are of no use, from the entries' errors. A lack of smoothness is an error."""
+        """A message that says why more builds cannot help, from the errors of the entries in each round.
+
+        Raises LssmorError if the cause is not noise, but matrices that do not depend smoothly on the
+        parameters.
+        """
         entries, on_grid = rounds[-1], max(errors.on_grid for errors in rounds[-3:])
         if entries.estimate < _ROUGH:
             return (
@@ -204,7 +218,7 @@ class Interpolation:
 
 
 def fewest_builds(parameters: int) -> int:
-    """The checks, the middle of the ranges, and one build along each axis."""
+    """The least number of builds: the checks, the middle of the ranges, and one along each axis."""
     return _check_count(parameters) + 1 + parameters
 
 

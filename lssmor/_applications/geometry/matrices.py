@@ -22,7 +22,7 @@ Sum = list[tuple[Any, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Slot:
-    """One matrix of every build. `uses` has the name and the coefficient of each term that it serves.
+    """One matrix, such as K, across all builds. `uses` has the name and coefficient of each term with it.
 
     M and K have a second use in Rayleigh damping, which then needs no interpolation of its own.
     """
@@ -36,7 +36,9 @@ class Slot:
         return self.uses[0][0]
 
     def matrix_in(self, system: SystemData) -> Any:
-        """A build's matrix, with whatever its coefficient's scale differs from the slot's."""
+        """The slot's matrix in a build, rescaled if the build's coefficient has another scale than the
+        slot's.
+        """
         term, own = _terms_of(system)[self.name][1], self.uses[0][1]
         f = term.coefficient
         ratio = f.scale / own.scale if isinstance(f, Named) else 1
@@ -44,7 +46,7 @@ class Slot:
 
 
 class Slots:
-    """The slots of one script, laid out after its first few builds."""
+    """All the `Slot`s of one script's systems, set up from its first few builds."""
 
     def __init__(self, builds: Sequence[SystemData]) -> None:
         self._first = first = builds[0]
@@ -88,7 +90,7 @@ class Slots:
                 else:
                     stem = re.sub(r"\d+$", "", name)
                     ports[stem] += 1
-                    label = stem + str(ports[stem]) * (ports[stem] > 1)
+                    label = f"{stem}{ports[stem]}" if ports[stem] > 1 else stem
                 groups[part].append(Term(label, f, A))
         numbers = {key: x for key, x in first.parameters.items() if key != "rayleigh" or self._rayleigh}
         layout, square = checked_terms(groups[SQUARE])

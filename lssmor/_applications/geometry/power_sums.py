@@ -20,7 +20,7 @@ from ..._model.parameters.ranges import Range
 _HIGHEST_POWER = 4
 # A sum is exact if it misses each build by less than this share. Programs export twelve digits or more.
 _EXACT = 1e-11
-# The builds must outnumber the terms by the first, or any sum would fit. The search ends at the second.
+# The least and the most by which the builds outnumber the terms in a search. With fewer, any sum would fit.
 _FEWEST_SPARE, _MOST_SPARE = 2, 12
 # These bound the time of a search. With many parameters, products of only a few of them are tried.
 _MOST_TERMS, _MOST_CANDIDATES = 40, 50_000
@@ -35,7 +35,7 @@ class PowerSum:
     coordinates: np.ndarray
 
     def at(self, values: np.ndarray) -> np.ndarray:
-        """The coordinates for each row of values."""
+        """The matrix's coordinates in the span of the builds, for each row of parameter values."""
         return _products(values / self.units, self.powers) @ self.coordinates
 
 
@@ -77,7 +77,7 @@ def power_sum(
 
 
 def _products(values: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """A row for each row of values, and a column for each row of powers."""
+    """The products of powers, with a row for each row of `values` and a column for each row of `powers`."""
     table = np.ones((len(values), len(powers)))
     for column, own in zip(values.T, powers.T, strict=True):
         distinct, places = np.unique(own, return_inverse=True)
@@ -87,8 +87,11 @@ def _products(values: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
 @cache
 def _candidates(invertible: tuple[bool, ...]) -> np.ndarray:
-    """Rows of powers, one for each parameter. Only one whose range excludes 0 gets negative ones."""
-    choices = [[n for n in range(-_HIGHEST_POWER * x, _HIGHEST_POWER + 1) if n] for x in invertible]
+    """The powers to try, as rows with a power for each parameter.
+
+    Only `invertible` ones get negative powers.
+    """
+    choices = [[n for n in range(-_HIGHEST_POWER if x else 0, _HIGHEST_POWER + 1) if n] for x in invertible]
     found = [[0] * len(choices)]
     for count in range(1, len(choices) + 1):
         groups = list(itertools.combinations(range(len(choices)), count))

@@ -41,7 +41,7 @@ class RefinementHistory:
 
 
 def roughest_stretch(grid: SparseGrid, builds: np.ndarray) -> str | None:
-    """Where along a line of the grid the rows of `builds` bend most sharply, in words."""
+    """The stretch of a grid line where the rows of `builds` bend most sharply, as text for a message."""
     roughest, words = 0.0, None
     for k, places in grid.lines():
         axis, name = grid.axes[k], grid.axes[k].parameter.name

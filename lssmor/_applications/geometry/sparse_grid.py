@@ -1,4 +1,4 @@
-"""Where to build: a sparse grid of Leja points that grows in the directions that matter.
+"""Choosing the values to build at: a sparse grid of Leja points that grows in the directions that matter.
 
 Each product of Chebyshev polynomials in the interpolant brings one point, and no point is ever given up.
 The growth follows [Gerstner 2003].
@@ -17,9 +17,9 @@ from ..._model.parameters.chebyshev import Axis, Degrees
 from ..._model.parameters.ranges import Range
 from .builds import Values
 
-# A value is rounded to this many digits of its range, so that a deck in text holds it exactly.
+# The digits of its range to which a value is rounded, so that a deck in text holds it exactly.
 _DIGITS = 6
-# So small a step on the interval from -1 to 1 hardly moves a resonance.
+# The step of `beside` on the interval from -1 to 1. It is so small that it hardly moves a resonance.
 _STEP = 5e-4
 _LEJA_CANDIDATES = -np.cos(np.linspace(0, np.pi, 4001))
 
@@ -36,7 +36,10 @@ def _leja_points(count: int) -> tuple[float, ...]:
 
 
 class SparseGrid:
-    """`degrees` lists the products whose points are built. The `frontier` is those not yet refined."""
+    """An adaptive sparse grid, with one point for each product of Chebyshev polynomials.
+
+    `degrees` lists the products whose points are built, each by its degree along every axis.
+    """
 
     def __init__(self, parameters: Sequence[Range]) -> None:
         # A size enters a matrix through its powers, whose singularity at 0 the logarithm moves far away.
@@ -47,12 +50,12 @@ class SparseGrid:
 
     @property
     def frontier(self) -> list[int]:
-        """As places in `degrees`."""
+        """The indices in `degrees` of the products that are not refined yet."""
         return [k for k, degrees in enumerate(self.degrees) if degrees not in self._refined]
 
     @property
     def wanted(self) -> list[Degrees]:
-        """The products that are still to be built: those whose lower neighbours are all refined."""
+        """The products that are still to be built, which are those whose lower neighbours are all refined."""
         above = {higher for degrees in self._refined for higher in _neighbours(degrees, 1)}
         ready = {x for x in above if self._refined.issuperset(_neighbours(x, -1))}
         return sorted((ready | {self._origin}) - set(self.degrees), key=lambda x: (sum(x), x))
@@ -61,7 +64,7 @@ class SparseGrid:
         self._refined.update(self.degrees[k] for k in places)
 
     def values_of(self, degrees: Degrees) -> Values:
-        """The point that a product brings."""
+        """The parameter values of the grid point that belongs to the product with these degrees."""
         return self._values_at([_leja_points(n + 1)[n] for n in degrees])
 
     def off_grid(self, number: int) -> Values:
@@ -78,7 +81,10 @@ class SparseGrid:
         return self._values_at(positions - np.copysign(steps * _STEP, positions))
 
     def lines(self) -> Iterator[tuple[int, list[int]]]:
-        """Each line of points along an axis, as that axis and places in `degrees`. The central ones first."""
+        """Each line of points along an axis, as the axis and indices in `degrees`.
+
+        Central lines come first.
+        """
         found: dict[tuple[int, Degrees], list[int]] = {}
         for place, degrees in enumerate(self.degrees):
             for k in range(len(self.axes)):

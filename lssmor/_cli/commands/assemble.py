@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
     parts = [load(path) for path in arguments.parts]
     whole = assemble(parts, inputs=arguments.inputs, outputs=arguments.outputs)
     with interrupts.put_off():
-        # The task works alone, whatever rank a launcher gave it.
+        # This process works alone, so it writes whatever rank a launcher gave it.
         save(whole.replace(rank=0), arguments.output, **options)
     rows = [
         ("parts", ", ".join(f"{path} ({x.order})" for path, x in zip(arguments.parts, parts, strict=True))),

@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
     if arguments.at:
         system = at_chosen_values(arguments, system)
     with interrupts.put_off():
-        # The task works alone, whatever rank a launcher gave it.
+        # This process works alone, so it writes whatever rank a launcher gave it.
         save(system.replace(rank=0), arguments.output, **options)
     context.print(as_rows([("saved to", arguments.output)]))
     return DONE

@@ -64,5 +64,5 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
 
 
 def _facts(system: StructuredSystem) -> dict[str, Any]:
-    """Its `info`, with the names of the ports apart from their counts."""
+    """The system's `info`, with "inputs" and "outputs" renamed, since those keys hold the counts here."""
     return {f"{key[:-1]}_names" if key in ("inputs", "outputs") else key: x for key, x in system.info.items()}

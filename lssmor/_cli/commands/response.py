@@ -21,9 +21,9 @@ from ..printing import as_csv
 from ..solver_flags import add_solver_flags
 
 SUMMARY = "write the frequency response of a full or reduced model"
-#: No use is known for more rows, and they would take many minutes even where the memory suffices.
+#: The limit on --points. No use is known for more rows, and they would take many minutes.
 _MOST_POINTS = 10_000_000
-#: What a number and a row take while the table is turned into text, in bytes.
+#: The bytes that a number and a row take while the table is turned into text.
 _NUMBER_BYTES, _ROW_BYTES = 100, 200
 
 
@@ -58,7 +58,9 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
 
 
 def _checked_points(points: int, entries: int) -> int:
-    """The number of frequencies, if a table with that many entries of H at each can be written."""
+    """The number of frequencies, checked so that a table with `entries` entries of H at each fits in
+    memory.
+    """
     most = min(_MOST_POINTS, memory_limit() // (_ROW_BYTES + (2 * entries + 1) * _NUMBER_BYTES))
     if checks.count("--points", points) > most:
         raise LssmorError(

@@ -106,7 +106,10 @@ def _signals(arguments: argparse.Namespace, system: StructuredSystem) -> TimeSer
 def _sorted_columns(
     series: TimeSeries, system: StructuredSystem, path: str
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """The inputs, in the order of their names if the columns have those, and the parameters' samples."""
+    """Split the signals into the inputs and the samples of each parameter.
+
+    The inputs are put in the model's order if the columns are headed by their names.
+    """
     parameters = [_parameter_named(heading, system) for heading in series.names]
     if twice := [name for name in system.ranges if parameters.count(name) > 1]:
         raise LssmorError(f"{path} has two columns for the parameter {twice[0]!r}")
@@ -116,7 +119,7 @@ def _sorted_columns(
         others = f". A column for a parameter is headed by its name: {', '.join(system.ranges)}"
         raise LssmorError(
             f"{path} has {len(columns)} column(s) beside the time, but the model has {system.n_inputs} "
-            f"input(s){others * bool(system.ranges)}"
+            f"input(s){others if system.ranges else ''}"
         )
     found = [series.names[k].lower() for k in columns]
     wanted = [str(name).lower() for name in system.meaning.input_names or ()]
@@ -130,7 +133,7 @@ def _sorted_columns(
 
 
 def _parameter_named(heading: str, system: StructuredSystem) -> str | None:
-    """Case matters only where it tells two parameters apart."""
+    """The parameter that a heading names, or None. Case matters only where it tells two parameters apart."""
     alike = [name for name in system.ranges if name.lower() == heading.lower()]
     return heading if heading in alike else alike[0] if len(alike) == 1 else None
 
@@ -153,7 +156,7 @@ def _start(arguments: argparse.Namespace, system: StructuredSystem) -> Any:
 
 
 def _header(names: list[str]) -> str:
-    """Quoted where a name holds a comma, as v(a,b) does."""
+    """The header line of a CSV file. A name that holds a comma, as v(a,b) does, is quoted."""
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow(printable(str(name)) for name in names)
     return line.getvalue()

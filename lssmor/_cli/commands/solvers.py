@@ -12,7 +12,7 @@ SUMMARY = "list the backends, and how to install those that are missing"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    """It has none."""
+    """Add nothing: this subcommand has no flags."""
 
 
 def run(arguments: argparse.Namespace, context: Context) -> int:

@@ -80,11 +80,11 @@ class Sums:
         return stem in self._factors
 
     def parts(self, stem: str) -> list[tuple[Any, Any]]:
-        """As (f, matrix), where f is None for a plain matrix."""
+        """The terms of the matrix named `stem` as pairs (f, matrix), where f is None for a plain matrix."""
         return [(f, self._matrices[label]) for label, f in self._factors[stem].items()]
 
     def put(self, stem: str, parts: Sequence[tuple[Any, Any]]) -> None:
-        """Matrices that are checked already."""
+        """Set the terms of the matrix named `stem`, from pairs (f, matrix) that are checked already."""
         labels = [stem] if parts[0][0] is None else [f"{stem}_{k + 1}" for k in range(len(parts))]
         self._factors[stem] = {label: f for label, (f, _) in zip(labels, parts, strict=True)}
         self._matrices |= {label: A for label, (_, A) in zip(labels, parts, strict=True)}
@@ -111,7 +111,7 @@ def build(
     system = StructuredSystem.of(structure.name, parameters, sums.layout, terms, inputs, outputs, D, labels)
     if not system.ranges:
         return added_up(system)
-    # Whether the structure survives its sums shows on one unknown.
+    # Try on a placeholder of one unknown whether the sums add up to the structure's matrices.
     outline = added_up(
         with_values(system.outline(), {name: high for name, (_, high) in system.ranges.items()})
     )
