@@ -17,8 +17,8 @@ def default_rules():
 class LowestFirst:
     """Works up the band: of the error's peaks, the lowest frequency that misses the goal comes first."""
 
-    def choose(self, sampling, assessment):
-        peaks = np.array(WorstPeaks().choose(sampling, assessment))
+    def choose(self, space, assessment):
+        peaks = np.array(WorstPeaks().choose(space, assessment))
         missed = peaks[assessment.errors[peaks] > assessment.goal]
         return np.sort(missed) if len(missed) else peaks
 

@@ -21,8 +21,9 @@ from .._base.progress import progress_reporter
 from .._base.units import unit_factor
 from .._model.system import check_system
 from .._reduction.checkpoint.observer import Checkpoint
+from .._reduction.modal_damping.ratio import damping_of
 from .._reduction.problem.band import Band
-from .._reduction.problem.requirement import DEFAULT_TOL, KEEPS, METHODS, Measure, ModalDamping, Requirement
+from .._reduction.problem.requirement import DEFAULT_TOL, KEEPS, METHODS, Measure, Requirement
 from .._solvers.registry import SolverRecipe, choose_solver
 from .._systems.system import StructuredSystem
 from .result import Record, Reduction
@@ -140,7 +141,7 @@ def reduce(
         max_order,
         checks.choice("method", method, METHODS),
         PROJECTIONS[checks.choice("projection", projection, PROJECTIONS)],
-        ModalDamping.of(
+        damping_of(
             system.meaning.modal_damping if modal_damping is None else modal_damping, unit_factor(unit)
         ),
         None if keep is None else checks.choice("keep", keep, KEEPS),

@@ -56,23 +56,17 @@ def _error_scale(reference: ReferenceModel) -> tuple[np.ndarray, np.ndarray]:
 def _how_it_was_measured(outcome: Outcome) -> tuple[tuple[str, ...], dict[str, Any]]:
     """In words, and as entries of `rom.info`."""
     accuracy, surrogate = outcome.projector.accuracy, outcome.projector.factors.surrogate
-    deflation, damping = accuracy.deflation, accuracy.domain.modal_damping
+    deflation, domain = accuracy.deflation, accuracy.domain
     rays = [lines[0].line.direction.real for lines in accuracy.estimates.values()]
     remarks: list[str] = []
     info: dict[str, Any] = {"per_channel": True} if accuracy.measure.per_channel else {}
-    if damping and damping.constant:
-        info["modal_damping"] = damping.constant
-        remarks.append(f"with a damping ratio of {damping.constant:g} in every mode")
-    elif damping:
-        ratios = accuracy.domain.modal_ratios()
-        info["modal_damping"] = [float(ratios.min()), float(ratios.max())]
-        remarks.append(
-            f"with damping ratios from {ratios.min():.3g} to {ratios.max():.3g} in the band's modes"
-        )
+    if damping := domain.damping.described(domain.band):
+        remarks.append(damping[0])
+        info |= damping[1]
     elif ray := max(rays):
         info["judged_with_damping"] = ray
         modes = surrogate.pinned - surrogate.slow - len(deflation.unstable)
-        count = "" if accuracy.domain.parameters.dimension else f" {modes}"
+        count = "" if domain.variation.modes_move else f" {modes}"
         remarks.append(
             f"{'there is' if min(rays) else 'at some values there is'} no damping and so no peak: the error "
             f"is that at s = ({ray:g} + i) w, as if every mode had {ray:.0%} damping"

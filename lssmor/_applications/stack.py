@@ -97,7 +97,7 @@ class Stack:
         check = Check(
             given.system, answer.rom, solver, points, given.requirement.measure, partial(_whole, given.band)
         )
-        check = replace(check, modal_damping=given.requirement.modal_damping)
+        check = replace(check, damping=given.requirement.damping)
         if answer.same_response:
             reference = outcome.projector.reference
             check = replace(

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from .._base import checks
+from .certification.certify import measure_rounding
 from .deflation.deflate import deflate_near_zero, deflate_revealed_slow_modes
 from .error.accuracy import LowRankFactors
 from .error.estimator import ErrorEstimator
@@ -12,11 +14,12 @@ from .problem.band import Band
 from .problem.domain import Domain
 from .problem.plan import Needs
 from .problem.requirement import Measure, first_target
-from .sampling.rules import Assessment, StoppingRule
+from .sampling.rules import Assessment, StoppingRule, public_rule
 from .sampling.stopping import EstimatedError
 from .space.search_space import SearchSpace
 
 
+@public_rule
 class OutputError(StoppingRule):
     """Stops when the sampled model meets a tenth of `tol` on a grid that resolves it, and more solves agree.
 
@@ -55,29 +58,27 @@ class OutputError(StoppingRule):
         self.needs = Needs.for_output_error(self.band, self.measure, self.tol)
         self._rule: EstimatedError | None = None
 
-    def assess(self, sampling: SearchSpace) -> Assessment:
-        """Assess the search space `sampling` on the whole band."""
-        if self._rule is None:
-            domain = Domain.of(sampling.operator, self.band, self._points)
-            deflate_near_zero(sampling, domain, self.tol)
-            self._rule = EstimatedError(
-                ErrorEstimator(domain, self.measure, self.tol), first_target(self.tol), self._limit
-            )
-        rule, assessment = self._rule, self._rule.assess(sampling)
-        if assessment.stop and deflate_revealed_slow_modes(
-            sampling, rule.estimator.domain, self.tol, rule.estimates
-        ):
-            self._rule = None
-            return self.assess(sampling)
-        if assessment.stop:
-            rule.measure_rounding(sampling)
+    def assess(self, space: SearchSpace) -> Assessment:
+        """Assess the search `space` on the whole band."""
+        self._rule = self._rule or self._rule_for(space)
+        assessment = self._rule.assess(space)
+        if self._rule.conclusion:
+            measure_rounding(space, self._rule.conclusion)
         return assessment
 
-    def is_confirmed(self, sampling: SearchSpace) -> bool:
-        """Whether this step's direct solves bear out the surrogate of `sampling`."""
-        return self._rule is not None and self._rule.is_confirmed(sampling)
+    def _rule_for(self, space: SearchSpace) -> EstimatedError:
+        domain = Domain.of(space.operator, self.band, self._points)
+        deflate_near_zero(space, domain, self.tol)
+        estimator, deflate = ErrorEstimator(domain, self.measure, self.tol), deflate_revealed_slow_modes
+        return EstimatedError(
+            estimator, first_target(self.tol), self._limit, partial(deflate, domain, self.tol)
+        )
 
-    def factors(self, sampling: SearchSpace) -> LowRankFactors:
-        """The result of `sampling` so far, with its accuracy."""
+    def is_confirmed(self, space: SearchSpace) -> bool:
+        """Whether this step's direct solves bear out the surrogate of `space`."""
+        return self._rule is not None and self._rule.is_confirmed(space)
+
+    def factors(self, space: SearchSpace) -> LowRankFactors:
+        """The result of `space` so far, with its accuracy."""
         assert self._rule is not None
-        return self._rule.factors(sampling)
+        return self._rule.factors(space)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def run(job: Job, observer: Observer | None = None) -> Outcome:
         try:
             return Outcome.of(problem, loop, *_reduce(problem, loop, observer))
         except KeyboardInterrupt:
-            if not loop.sampling.begun or not loop.sampling.size:
+            if not loop.space.begun or not loop.space.size:
                 raise
             return Outcome.of(problem, loop, *truncate(problem, interrupted_factors(problem, loop)), True)
 
@@ -50,15 +51,13 @@ def run(job: Job, observer: Observer | None = None) -> Outcome:
 def _reduce(
     problem: Problem, loop: SamplingLoop, observer: Observer
 ) -> tuple[DominantSubspaceProjector, Selection]:
-    """Steps 2 to 5. With a tolerance they run once, unless the sampling reveals more to deflate."""
+    """Steps 2 to 5. They run once, unless an order is given and its model needs better samples."""
     deflate(problem, loop)
     target = first_target(problem.requirement.tol)
     while True:
-        sampled = sample(problem, loop, target)
-        if deflate_revealed(problem, loop.sampling, sampled.until.estimates):
-            continue
-        factors = certify(problem, loop, sampled.until)
-        observer.settled(loop.sampling)
+        sampled = sample(problem, loop, target, partial(deflate_revealed, problem))
+        factors = certify(problem, loop, sampled.conclusion)
+        observer.settled(loop.space)
         projector, selection = truncate(problem, factors, sampled.paper_points)
         if (lower := lower_target(projector, selection, target)) is None:
             return projector, selection
@@ -117,7 +116,7 @@ class Outcome:
             selection,
             problem.max_order,
             loop.sampled_points,
-            loop.sampling.direct_solves,
+            loop.space.direct_solves,
             tuple(loop.history),
             solver.name,
             faster_solver(solver),
@@ -125,6 +124,6 @@ class Outcome:
             solver.solves,
             signs,
             problem.warnings,
-            loop.sampling.resumed,
+            loop.space.resumed,
             interrupted,
         )

@@ -49,7 +49,7 @@ class Superelement(Application):
             self._draft = Draft(part, job.band.high, job.requirement.tol or DEFAULT_TOL, limit)
         self._is_statically_exact = self._draft.is_statically_exact
         self._counts = np.array([solver.factorizations, solver.solves])
-        if job.requirement.modal_damping:
+        if not job.requirement.damping.is_in_matrices:
             _check_undamped(job.system, self._draft)
         self._inner_tol = self._draft.inner_tol
         inside, points = self._draft.inner_system, None if job.band.low else job.points
@@ -77,8 +77,8 @@ class Superelement(Application):
         member = self._family.member(count)
         estimate = member.error + self._reference_error
         rom, remarks = member.rom, [f"a superelement of {interface} interface and {count} inner unknowns"]
-        if requirement.modal_damping:
-            rom = with_modal_damping(rom, interface, requirement.modal_damping.at)
+        if not requirement.damping.is_in_matrices:
+            rom = with_modal_damping(rom, interface, requirement.damping.ratios)
             remarks.append("the modal damping is that of its modes with the interface held")
         if not self._is_statically_exact:
             remarks.append(

@@ -15,7 +15,7 @@ from ..._analysis.stability.sectors import coercivity
 from ..._base.arrays import TINY, contract, dense, multiply, spectral_norms, squared, weighted_sum
 from ..._solvers.pencil import combine
 from ..._solvers.small import SmallModel
-from ..error.scale import ErrorScale
+from ..problem.scale import ErrorScale
 from ..space.search_space import SearchSpace
 
 # The columns that are solved for at once, and the entries of a batch of points. Both bound the memory.

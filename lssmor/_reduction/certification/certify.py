@@ -6,19 +6,26 @@ from dataclasses import replace
 
 from ..error.accuracy import LowRankFactors
 from ..problem.prepare import Problem
+from ..sampling.conclusion import Conclusion
 from ..sampling.sampler import SamplingLoop
-from ..sampling.stopping import EstimatedError
+from ..space.search_space import SearchSpace
 from .stopping import ErrorBound
 
 
-def certify(problem: Problem, loop: SamplingLoop, estimated: EstimatedError) -> LowRankFactors:
+def certify(problem: Problem, loop: SamplingLoop, sampled: Conclusion) -> LowRankFactors:
     """The factors with their final accuracy. A bound may need more samples than the estimate did."""
-    estimated.measure_rounding(loop.sampling)
+    measure_rounding(loop.space, sampled)
     if problem.term_signs is None:
-        return estimated.factors(loop.sampling)
-    loop.follow(
-        replace(
-            loop.rules, until=ErrorBound(estimated, loop.sampling, problem.term_signs, problem.basis_limit)
-        )
-    )
+        return sampled.factors(loop.space)
+    until = ErrorBound(sampled, loop.space, problem.term_signs, problem.basis_limit)
+    loop.follow(replace(loop.rules, until=until))
     return loop.run()
+
+
+def measure_rounding(space: SearchSpace, sampled: Conclusion) -> None:
+    """Measure the rounding floor by direct solves, if it may matter and is not known."""
+    survey, rounding = sampled.survey, sampled.rounding
+    if not rounding.is_final:
+        survey.error = max(survey.error, rounding.measure(space, survey.estimates[0], sampled.tol))
+        rounding.is_final = True
+        sampled.record(space)

@@ -9,14 +9,13 @@ import numpy as np
 from ..._analysis.stability.sectors import best_weights, coercivity
 from ..._base.arrays import TINY, local_maxima
 from ..._base.errors import SingularShiftError
-from ..._model.parameters.design_space import Coordinates
 from ..error.accuracy import LowRankFactors
 from ..error.estimator import Estimate
 from ..error.resonances import outside_gaps
 from ..error.worst_values import search, worst_first
-from ..problem.requirement import SURROGATE_SHARE
+from ..problem.variation import Coordinates
+from ..sampling.conclusion import Conclusion
 from ..sampling.rules import Assessment, StoppingRule, assessment_of
-from ..sampling.stopping import EstimatedError
 from ..space.findings import Stop
 from ..space.search_space import SearchSpace
 from .bound import Certificate
@@ -45,20 +44,20 @@ _SEED, _HUGE = 3000, 1e30
 class ErrorBound(StoppingRule):
     """Goes on after the estimate. A bound is costly, so between two the residuals tell how it has fallen."""
 
-    def __init__(self, estimated: EstimatedError, space: SearchSpace, signs: np.ndarray, limit: int) -> None:
-        self._estimated, self._estimator, self.needs = estimated, estimated.estimator, estimated.needs
+    def __init__(self, sampled: Conclusion, space: SearchSpace, signs: np.ndarray, limit: int) -> None:
+        self._sampled, self._estimator, self.needs = sampled, sampled.survey.estimator, space.plan.needs
         self._signs, self._limit, self._start = signs, limit, space.size
-        self._goal = _SHARE * (self._estimator.tol or estimated.target / SURROGATE_SHARE)
+        self._goal = _SHARE * sampled.tol
         #: The training values of the parameters, the worst first.
-        self._training = estimated.training
+        self._training = sampled.survey.worst_first(sampled.survey.watched)
         #: The rows of coefficients whose norms are in use, each with its point.
         self._norms: list[tuple[complex, np.ndarray]] = []
         #: For each value, the logarithm of the last bound over the residuals, and the frequencies there.
         self._calibrations: dict[Coordinates, tuple[np.ndarray, np.ndarray]] = {}
         self._attempts, self._size, self._bound, self._stop = 0, 0, np.inf, Stop.INTERRUPTED
 
-    def assess(self, sampling: SearchSpace) -> Assessment:
-        space, goal = sampling, self._goal
+    def assess(self, space: SearchSpace) -> Assessment:
+        goal = self._goal
         estimates = {point: self._estimate(space, point) for point in self._training[:_WORKED_VALUES]}
         errors = space.operator.team.agree([self._predicted(space, *item) for item in estimates.items()])
         stuck = space.size == self._size or space.size >= self._limit
@@ -84,7 +83,7 @@ class ErrorBound(StoppingRule):
         return Stop.LIMIT if space.size >= self._limit else Stop.STALLED
 
     def _estimate(self, space: SearchSpace, point: Coordinates) -> Estimate:
-        return self._estimator.estimate(space, self._estimator.domain.case(point), self._estimated.target)[0]
+        return self._estimator.estimate(space, self._estimator.domain.case(point), self._sampled.target)[0]
 
     def _predicted(self, space: SearchSpace, point: Coordinates, estimate: Estimate) -> np.ndarray:
         """What the bound is likely to be at each point."""
@@ -131,7 +130,7 @@ class ErrorBound(StoppingRule):
             )
             self._calibrations[point] = x.line.position(x.omega), np.log(ratios)
         self._training = list(dict.fromkeys([*worst_first(found)[:_WORKED_VALUES], *self._training]))
-        margin = _PEAK_MARGIN ** (1 + bool(parameters.dimension))
+        margin = _PEAK_MARGIN**2 if space.plan.variation.sweeps_are_costly else _PEAK_MARGIN
         self._bound = margin * found[worst] + 2 * space.surrogate.model.slack
         return bounds
 
@@ -174,8 +173,10 @@ class ErrorBound(StoppingRule):
                 return None
         return estimate.sweep.s[k], rows[k]
 
-    def factors(self, sampling: SearchSpace) -> LowRankFactors:
-        factors = self._estimated.factors_for(sampling, self._training, self._stop)
+    def factors(self, space: SearchSpace) -> LowRankFactors:
+        self._sampled.survey.watch(self._training)
+        self._sampled.survey.everywhere(space, self._sampled.target)
+        factors = replace(self._sampled, stop=self._stop).factors(space)
         assert factors.accuracy is not None
         return replace(factors, accuracy=replace(factors.accuracy, error=self._bound, certified=True))
 

@@ -27,8 +27,7 @@ def _band(band: Band) -> str:
 
 def request_key(problem: Problem) -> str:
     """All that decides which modes are pinned: the band, the method, and the damping or its lack."""
-    domain, damping = problem.domain, problem.requirement.modal_damping
-    ratio = damping and (damping.constant or "varying")
+    domain, ratio = problem.domain, problem.domain.damping.key
     undamped = any(map(domain.is_undamped, domain.training_cases()))
     return (
         f"({_band(domain.band)}, {problem.requirement.method!r}, {ratio!r}, {undamped and problem.max_order})"

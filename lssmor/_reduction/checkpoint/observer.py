@@ -43,8 +43,7 @@ class Checkpoint(Observer):
         self._store = store = Store(self._path, self._system, problem.domain.band, comm)
         self._cleanup.callback(store.close)
         self._keys = {"question": keys.request_key(problem), "plan": keys.plan_key(problem)}
-        # What a function of the user's gave in an earlier run is not known.
-        self._repeatable = not problem.requirement.modal_damping or problem.requirement.modal_damping.constant
+        self._repeatable = not problem.domain.damping.varies
         if (record := store.record) is None:
             return
         bases = [np.vstack(store.read(name, space.operator.layout)) for name in record["bases"]]
@@ -53,7 +52,7 @@ class Checkpoint(Observer):
         if space.resume(bases, record["earlier"], pins):
             _restore_findings(space, record)
         responses = [H for block in store.read("responses") for H in block]
-        values = None if self._system.ranges else ()
+        values = None if problem.plan.variation.modes_move else ()
         solves = [
             DirectSolve(s, values, H) for s, H in zip(_points(record["points"]), responses, strict=True)
         ]

@@ -29,10 +29,10 @@ from .unstable_poles import pin_unstable_poles
 
 def deflate(problem: Problem, loop: SamplingLoop) -> None:
     """Pin what is known to matter before any sample: poles at 0, natural frequencies, the static response."""
-    space, domain, requirement = loop.sampling, problem.domain, problem.requirement
+    space, domain, requirement = loop.space, problem.domain, problem.requirement
     undamped = any(map(domain.is_undamped, domain.training_cases()))
     # With parameters the static solutions of all values together would be as many as the samples.
-    static = requirement.static and domain.band.holds_zero and not domain.parameters.dimension
+    static = requirement.static and domain.band.holds_zero and not domain.variation.modes_move
     static = static and has_static_response(space, space.cases[()])
     expected = undamped or is_closed_cavity(space, domain)
     near_zero = deflate_near_zero(space, domain, requirement.tol, always=expected)
@@ -40,9 +40,13 @@ def deflate(problem: Problem, loop: SamplingLoop) -> None:
     if static and not space.deflation.static:
         near_zero = near_zero or _factorised_near_zero(space, domain)
         solutions = near_zero and static_solutions(space, near_zero, space.cases[()])
-    has_real_modes = undamped and space.plan.shared and space.operator.symmetric
+    has_real_modes = (
+        any(map(domain.is_resonant, domain.training_cases()))
+        and space.plan.shared
+        and space.operator.symmetric
+    )
     searched = space.deflation.natural_frequencies not in (None, Stop.INTERRUPTED)
-    if has_real_modes and not requirement.modal_damping and not searched:
+    if has_real_modes and not searched:
         pin_natural_modes(problem, loop)
     if solutions:
         space.add(solutions)
@@ -74,7 +78,7 @@ def deflate_revealed(problem: Problem, space: SearchSpace, estimates: Sequence[E
     """Pin what the surrogate has revealed. Returns whether there was anything."""
     keep = problem.requirement.keep
     found = (
-        deflate_revealed_slow_modes(space, problem.domain, problem.requirement.tol, estimates)
+        deflate_revealed_slow_modes(problem.domain, problem.requirement.tol, space, estimates)
         or _leave_the_ray(problem, space, estimates)
         or _deflate_unstable_poles(problem, space, estimates)
     )
@@ -87,7 +91,7 @@ def deflate_revealed(problem: Problem, space: SearchSpace, estimates: Sequence[E
 
 
 def deflate_revealed_slow_modes(
-    space: SearchSpace, domain: Domain, tol: float | None, estimates: Sequence[Estimate]
+    domain: Domain, tol: float | None, space: SearchSpace, estimates: Sequence[Estimate]
 ) -> bool:
     """If the surrogate hints at slow modes, search the full model for them. Returns whether it has any."""
     deflation = space.deflation
@@ -112,7 +116,7 @@ def _leave_the_ray(problem: Problem, space: SearchSpace, estimates: Sequence[Est
     """An undamped model with no pole in the band has a peak there, and is measured on the imaginary axis."""
     requirement, surrogate = problem.requirement, space.surrogate
     # The bound needs the damping that the ray stands for.
-    if requirement.modal_damping or requirement.certify or surrogate.pinned > surrogate.slow:
+    if not requirement.damping.is_in_matrices or requirement.certify or surrogate.pinned > surrogate.slow:
         return False
     on_ray = [x for x in estimates if x.line.direction != 1j]
     if not on_ray:

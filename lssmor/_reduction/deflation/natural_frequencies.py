@@ -33,7 +33,7 @@ def pin_natural_modes(problem: Problem, loop: SamplingLoop) -> None:
 
     With parameters the modes of each value are kept only well enough to give its frequencies to `tol`.
     """
-    domain, space = problem.domain, loop.sampling
+    domain, space = problem.domain, loop.space
     undamped = list(filter(domain.is_undamped, domain.training_cases()))
     first = domain.softest(undamped)
     # Lanczos steps stall if they are orthogonalised against other samples.
@@ -57,12 +57,12 @@ def _lanczos(problem: Problem, loop: SamplingLoop, case: Case) -> tuple[Stop, np
     rule = NaturalFrequencies(case, problem.domain.band, 2 * (problem.max_order + 1))
     loop.follow(Rules(rule, rule, rule))
     loop.run()
-    return loop.assessment.stop or Stop.SETTLED, *rule.ritz_pairs(loop.sampling)
+    return loop.assessment.stop or Stop.SETTLED, *rule.ritz_pairs(loop.space)
 
 
 def _pin_in_place(problem: Problem, loop: SamplingLoop, case: Case) -> Stop:
     """Run the steps in the search space itself, where a checkpoint sees them."""
-    space, band = loop.sampling, problem.domain.band
+    space, band = loop.space, problem.domain.band
     space.record_deflation(natural_frequencies=Stop.INTERRUPTED)
     stop, squares, vectors = _lanczos(problem, loop, case)
     inside = _inside(squares, band)
@@ -81,7 +81,7 @@ def _pin_missing(problem: Problem, space: SearchSpace, case: Case) -> tuple[Stop
     band, before = problem.domain.band, space.surrogate.pinned
     inside = _inside(squares, band)
     inside = inside[squares[inside] > (space.deflation.lowest or 0) ** 2 * bool(space.surrogate.slow)]
-    wanted, modes = squares[inside], apart.sampling.surrogate.lift(vectors[:, inside], 0)
+    wanted, modes = squares[inside], apart.space.surrogate.lift(vectors[:, inside], 0)
     # A frequency's error is the square of its mode's. One value alone gets its modes exactly.
     accuracy = (problem.requirement.tol or DEFAULT_TOL) / 2 if case.values else _SETTLED
     weakest = np.sqrt(accuracy)
@@ -134,13 +134,13 @@ class NaturalFrequencies(StoppingRule):
         self._block: np.ndarray | None = None
         self._known, self._size = np.full(1, np.nan), -1
 
-    def choose(self, sampling: SearchSpace, assessment: Assessment) -> list[int]:
+    def choose(self, space: SearchSpace, assessment: Assessment) -> list[int]:
         return [0]
 
     def sample(
-        self, sampling: SearchSpace, assessment: Assessment, chosen: Sequence[int]
+        self, space: SearchSpace, assessment: Assessment, chosen: Sequence[int]
     ) -> Iterator[list[Sample]]:
-        space, powers = sampling, self._case.tables.square.quadratic
+        powers = self._case.tables.square.quadratic
         assert powers is not None
         wanted = _GROWTH * space.size + 2 * _BLOCK
         if self._block is None:
@@ -160,10 +160,10 @@ class NaturalFrequencies(StoppingRule):
                 return
             self._block = space.surrogate.bases[0][size:].T
 
-    def assess(self, sampling: SearchSpace) -> Assessment:
-        if sampling.failed(np.array([self._shift]), self._case.values)[0]:
+    def assess(self, space: SearchSpace) -> Assessment:
+        if space.failed(np.array([self._shift]), self._case.values)[0]:
             self._shift, self._size = 0.9871 * self._shift, -1
-        squares, (low, high) = self.ritz_pairs(sampling)[0], (self._band.low**2, self._band.high**2)
+        squares, (low, high) = self.ritz_pairs(space)[0], (self._band.low**2, self._band.high**2)
         # Their neighbours outside the band show that nothing more is on its way in.
         # Rounding puts a rigid mode on either side of 0, so a band from there has no lower end.
         first, last = np.searchsorted(squares, [low * (1 - 1e-6) or -np.inf, high * (1 + 1e-6)])
@@ -171,9 +171,9 @@ class NaturalFrequencies(StoppingRule):
         if len(watched) == len(self._known) > 0:
             slack = np.where((watched < low) | (watched > high), _SETTLED_OUTSIDE, _SETTLED)
             change = float(np.max(abs(watched - self._known) / slack / np.maximum(abs(watched), 1e-3 * high)))
-        stop = Stop.SETTLED if change <= 1 or sampling.size == self._size else None
-        stop = stop or (Stop.LIMIT if sampling.size >= self._limit else None)
-        self._known, self._size = watched, sampling.size
+        stop = Stop.SETTLED if change <= 1 or space.size == self._size else None
+        stop = stop or (Stop.LIMIT if space.size >= self._limit else None)
+        self._known, self._size = watched, space.size
         s, lines = np.array([self._shift]), ((0, self._case.values),)
         return Assessment(s, np.array([change]), 1, np.zeros(1), change * _SETTLED, stop, lines=lines)
 
@@ -182,5 +182,5 @@ class NaturalFrequencies(StoppingRule):
             _ritz_pairs(self._case.model(space.surrogate.model), abs(self._shift) ** 2)
         )
 
-    def factors(self, sampling: SearchSpace) -> LowRankFactors:
-        return LowRankFactors(np.array([self._shift]), sampling.surrogate, sampling.origin)
+    def factors(self, space: SearchSpace) -> LowRankFactors:
+        return LowRankFactors(np.array([self._shift]), space.surrogate, space.origin)

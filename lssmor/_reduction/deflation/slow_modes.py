@@ -64,7 +64,7 @@ def is_closed_cavity(space: SearchSpace, domain: Domain) -> bool:
     operator, powers = space.operator, space.operator.tables.square.quadratic
     if powers is None or not powers[2].any() or not operator.has_real_matrices:
         return False
-    if domain.band.low < 0 or domain.parameters.dimension:
+    if domain.band.low < 0 or domain.variation.modes_move:
         return False
     forces = operator.apply_sum(powers[0], np.ones((len(operator.unused), 1)))[:, 0]
     return operator.layout.all(np.all(abs(forces) <= _ROUNDING * operator.row_sizes(powers[0])))
@@ -155,7 +155,7 @@ def pin_slow_modes(
     change = modes.sizes[:rigid].max(initial=0) * at_shift / at_lowest
     rigid *= bool(change <= (_ROUNDING_CHANGE if blur <= _ROUNDING else _FILE_CHANGE_SHARE * tol))
     # With parameters the ports may see them at other values, and the estimator needs them to tell which.
-    if space.operator.given.ranges or (_sees(space.operator, 0, Y) and _sees(space.operator, 1, X)):
+    if space.plan.variation.modes_move or (_sees(space.operator, 0, Y) and _sees(space.operator, 1, X)):
         _pin(space, X, Y, rigid, noise)
 
 

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._model.parameters.design_space import Coordinates
 from ..._model.system import SystemData
 from ..problem.domain import Domain
 from ..problem.requirement import Measure
+from ..problem.variation import Coordinates
 from ..space.findings import Deflation, Stop
 from ..space.origin import Origin
 from ..space.surrogate import Surrogate

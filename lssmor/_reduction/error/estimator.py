@@ -19,12 +19,12 @@ from ..problem.band import Band
 from ..problem.cases import Case
 from ..problem.domain import Domain
 from ..problem.requirement import DEFAULT_TOL, Measure
+from ..problem.scale import ErrorScale
 from ..space.findings import Deflation, Question
 from ..space.search_space import DirectSolve, SearchSpace
 from ..space.surrogate import Surrogate
-from .modal_damping import ModallyDamped, as_answering, real_axis
 from .resonances import FrequencyGrid, outside_gaps, resolve
-from .scale import ErrorScale
+from .scale import error_scale
 from .sweep import Sweep, finite_points
 
 # A stalled iteration's error counts as at most this multiple of its last change.
@@ -119,10 +119,10 @@ class ErrorEstimator:
     measure: Measure
     tol: float | None
 
-    def question(self, space: SearchSpace) -> Question:
-        """All on which its estimates depend, beside the surrogate."""
+    def key(self, space: SearchSpace) -> Question:
+        """The key under which the search space keeps a confirmed estimate."""
         domain = self.domain
-        line = domain.line(domain.case(domain.parameters.middle), space.deflation.resonant)
+        line = domain.line(domain.middle, space.deflation.resonant)
         training = domain.frequencies(line)
         return Question(line, self.measure, len(training), float(f"{training.sum():.12g}"))
 
@@ -146,7 +146,7 @@ class ErrorEstimator:
         trust_residuals: bool = False,
         refine: bool = True,
     ) -> tuple[Estimate, ...]:
-        """The estimates along a case's lines: that of the band, and for modal damping the real axis.
+        """The estimates along a case's lines: that of the band, and any further one that the damping names.
 
         Large residuals count as errors above `goal`, unless they are trusted to do no harm. Without `refine`,
         the grid of the `previous` estimates serves again.
@@ -159,22 +159,28 @@ class ErrorEstimator:
             grid = previous[0].grid if previous else FrequencyGrid(training, np.empty(0))
         sweeps = _Sweeps(space, case, surrogate, previous, 0.0 if trust_residuals else goal)
         now, before = sweeps.along(line, grid)
-        model = as_answering(surrogate.model, self.domain)
+        model = self.domain.damping.applied_to(surrogate.model)
         H = now.H if model is surrogate.model else surrogate.response_of(model, now.s)
-        scale = ErrorScale.of(self.measure, surrogate, model, now.s, H)
+        scale = error_scale(self.measure, surrogate, model, now.s, H)
         gains = np.interp(line.omega(now.s), grid.omega, _hidden_gains(grid.omega, training, line))
         on_band = replace(sweeps.compare(line, grid, now, before, scale, H, gains), refined=refine)
-        if not isinstance(model, ModallyDamped):
+        further = self.domain.damping.further_line(model, self.domain.band, on_band.divisors.min(0), goal)
+        if further is None:
             return (on_band,)
-        axis, scale = space.operator.team.agree(real_axis(model, self.domain, on_band.divisors.min(0), goal))
+        axis, scale = space.operator.team.agree(further)
         grid = FrequencyGrid(axis.grid(_REAL_AXIS_POINTS), np.empty(0))
         on_axis = sweeps.compare(axis, grid, *sweeps.along(axis, grid), scale, H, 1.0)
         return self._with_damped_change(space, on_band, model), on_axis
 
-    def _with_damped_change(self, space: SearchSpace, estimate: Estimate, model: ModallyDamped) -> Estimate:
-        """Cauchy's formula needs one ratio. Where it varies, the change of the damped response counts too."""
-        surrogate, before = estimate.sweep.surrogate, as_answering(estimate.before, self.domain)
-        if model.damping.constant or surrogate.is_full_model or not before.order or surrogate.probes:
+    def _with_damped_change(self, space: SearchSpace, estimate: Estimate, model: SmallModel) -> Estimate:
+        """The estimate with the change of the damped response counted too, if the damping varies.
+
+        The errors along the two lines tell that of the damped response for one ratio only.
+        """
+        surrogate, damping = estimate.sweep.surrogate, self.domain.damping
+        before = damping.applied_to(estimate.before)
+        can_compare = before.order and not surrogate.is_full_model and not surrogate.probes
+        if not (damping.varies and can_compare):
             return estimate
         s = estimate.sweep.s
         differences = model.response(s) - model.in_port_bases(before.response(s), before)

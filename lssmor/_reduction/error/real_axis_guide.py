@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from ..._base.arrays import TINY
-from ..._model.parameters.design_space import Coordinates
 from ..._solvers.small import SmallModel
 from ..problem.domain import Domain
+from ..problem.variation import Coordinates
 from .worst_values import Height
 
 # Below this order a sweep costs little more than setting up a value of the parameters does.
@@ -33,12 +33,11 @@ class RealAxisGuide:
     @staticmethod
     def suits(domain: Domain, surrogate: SmallModel) -> bool:
         """Whether a surrogate, here at any one value, has no resonances and is large enough for one."""
-        if not domain.parameters.dimension or surrogate.order < _LEAST_ORDER or domain.modal_damping:
+        if not domain.variation.sweeps_are_costly or surrogate.order < _LEAST_ORDER:
             return False
-        poles = surrogate.quick_poles()
-        if poles is None or surrogate.polynomial[2].any():
-            return False
-        return bool(np.all(abs(poles.imag) <= _REAL * abs(poles)))
+        powers = surrogate.tables.square.quadratic
+        poles = None if powers is None or powers[2].any() else surrogate.quick_poles()
+        return poles is not None and bool(np.all(abs(poles.imag) <= _REAL * abs(poles)))
 
     def errors_of(self, model: SmallModel, omega: float) -> Height:
         """The function that gives the relative error of `model` at any value, near the frequency omega."""

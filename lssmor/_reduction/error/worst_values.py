@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from ..._model.parameters.design_space import Coordinates, DesignSpace
+from ..problem.variation import Coordinates, DesignSpace
 
 # The steps of the uphill search, as shares of a range. The last serves the many decades of a range from 0.
 _STEPS, _FINEST_STEP = (1.0, 0.25, 0.08), 0.03

@@ -27,7 +27,7 @@ def refusal(cause: str) -> LssmorError:
 def checked_signs(solver: ShiftedSolver, domain: Domain) -> np.ndarray:
     """The sign that makes each matrix positive semidefinite. Refuses a model that has no bound."""
     operator, layout = solver.system_operator, solver.system_operator.layout
-    if domain.modal_damping:
+    if not domain.damping.is_in_matrices:
         raise refusal("modal damping is no term of K(s), and so has no residual")
     if max(operator.system.D.shape) > _MOST_PORTS:
         raise refusal(
@@ -79,7 +79,7 @@ def _check_coefficients(solver: ShiftedSolver, domain: Domain, signs: np.ndarray
     damping_is_checked = False
     for case in domain.training_cases():
         line = domain.line(case)
-        s = line.s(line.grid(domain.grid_size))
+        s = line.s(line.grid(domain.variation.grid_size))
         s = s[case.tables.finite(s)]
         rows = case.tables.square(s) * signs
         weights = np.array([best_weights(row) for row in rows])

@@ -6,20 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base.errors import LssmorError
 from ..._base.ranks import fail_together
-from ..._model.parameters.design_space import Coordinates, DesignSpace
 from ..._solvers.operator import Operator
-from .band import DEFAULT_POINTS, Band
+from .band import Band
 from .cases import Case, Cases
-from .requirement import ModalDamping
+from .damping import Damping
+from .variation import Coordinates, DesignSpace, Variation
 
 #: With no damping H has no peak, so the error is measured as if every mode had this ratio.
 UNDAMPED_RAY = 0.01
 # Where a range of damping starts at 0, ratios below this count as none: their peaks drown in rounding.
 _NEGLIGIBLE_DAMPING = 1e-5
-# Each value of the parameters has a grid of its own, so these start coarser.
-_POINTS_PER_VALUE = 60
 # A parameter that changes no row of K by this share has no effect, even on the softest modes.
 _NEGLIGIBLE_CHANGE = 1e-9
 
@@ -30,14 +27,13 @@ class Domain:
 
     band: Band
     training: np.ndarray
-    #: The number of points in a grid that spans the band.
-    grid_size: int
+    variation: Variation
     parameters: DesignSpace
     cases: Cases
     #: The sum of the sizes of each matrix's entries.
     term_sizes: np.ndarray
     has_real_matrices: bool
-    modal_damping: ModalDamping | None = None
+    damping: Damping
     #: The damping ratio up to which a model counts as undamped.
     least_damping: float = 0.0
 
@@ -47,19 +43,18 @@ class Domain:
         operator: Operator,
         band: Band,
         points: np.ndarray | None = None,
-        modal_damping: ModalDamping | None = None,
+        damping: Damping | None = None,
     ) -> Domain:
-        cases, ranges = Cases(operator), operator.given.ranges
-        size = _POINTS_PER_VALUE if ranges else DEFAULT_POINTS
+        cases, variation = Cases(operator), Variation.of(operator.given)
         domain = cls(
             band,
-            band.grid(size) if points is None else points,
-            size,
-            DesignSpace(ranges, _negligible_sizes(operator, cases, band)),
+            band.grid(variation.grid_size) if points is None else points,
+            variation,
+            DesignSpace(operator.given.ranges, _negligible_sizes(operator, cases, band)),
             cases,
             operator.layout.sum(operator.row_sums().sum(axis=0)),
             operator.has_real_matrices,
-            modal_damping,
+            damping or Damping(),
         )
         if any(map(domain.is_undamped, domain.training_cases())):
             return replace(domain, least_damping=_NEGLIGIBLE_DAMPING)
@@ -67,6 +62,11 @@ class Domain:
 
     def case(self, point: Coordinates) -> Case:
         return self.cases[self.parameters.values(point)]
+
+    @property
+    def middle(self) -> Case:
+        """The case in the middle of the ranges."""
+        return self.case(self.parameters.middle)
 
     def training_cases(self) -> list[Case]:
         return list(map(self.case, self.parameters.training()))
@@ -103,31 +103,24 @@ class Domain:
         That is the imaginary axis, unless there are undamped poles on it: the model is then `resonant`, and
         the line is the ray through its poles as they would lie with damping.
         """
-        if self.modal_damping:
-            ratio = self.modal_ratios().min()
-            slowing = float(np.sqrt(1 - ratio**2))
-            return Band(slowing * self.band.low, self.band.high, complex(ratio / slowing + 1j))
+        if own := self.damping.line(self.band):
+            return own
         if resonant and self.is_undamped(case):
             return replace(self.band, direction=UNDAMPED_RAY + 1j)
         return self.band
 
     def frequencies(self, line: Band) -> np.ndarray:
         """The training frequencies on a line, with a grid added unless they span it."""
-        return line.covering(self.training[self.training >= line.low], self.grid_size)
+        return line.covering(self.training[self.training >= line.low], self.variation.grid_size)
 
-    def modal_ratios(self) -> np.ndarray:
-        """The modal damping across the band."""
-        assert self.modal_damping
-        # Towards 0 a ratio may vanish or grow without bound, where no elastic mode lies.
-        omega = np.geomspace(max(self.band.low, 1e-3 * self.band.high), self.band.high, 25)
-        ratios = self.modal_damping.at(omega)
-        if not 0 < ratios.min() < 1:
-            frequency = omega[ratios.argmin()] / self.modal_damping.unit_factor
-            raise LssmorError(
-                f"modal_damping is a ratio above 0 and below 1 in the band, such as 0.02 for 2%, but "
-                f"modal_damping({frequency:.6g}) is {ratios.min():g}"
-            )
-        return ratios
+    @property
+    def has_no_damping(self) -> bool:
+        """Whether the matrices hold none at all, at any training value."""
+        return all(map(replace(self, least_damping=0.0).is_undamped, self.training_cases()))
+
+    def is_resonant(self, case: Case) -> bool:
+        """Whether the poles lie on the imaginary axis, since nothing damps them."""
+        return self.damping.is_in_matrices and self.is_undamped(case)
 
 
 def _negligible_sizes(operator: Operator, cases: Cases, band: Band) -> dict[str, float]:

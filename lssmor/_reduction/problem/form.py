@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._analysis.stability.dissipation import dissipative_form, with_row_signs
-from ..._model.fixing import with_values
-from ..._model.parameters.design_space import DesignSpace
 from ..._model.system import SystemData
 from .supports import with_symmetric_supports
+from .variation import in_the_middle
 
 # With so many ports a second basis costs more than the order that it saves.
 _MANY_PORTS = 8
@@ -31,7 +30,7 @@ class Form:
 def best_form(system: SystemData, galerkin: bool | None, keep: str | None) -> Form:
     """A passive model is projected so that it stays passive, unless the user chose the projection."""
     system = with_symmetric_supports(system)
-    middle = with_values(system, DesignSpace(system.ranges).centre)
+    middle = in_the_middle(system)
     form = dissipative_form(middle, only_if_passive=not keep) if keep or galerkin is None else None
     if form is None:
         return Form(system, galerkin)

@@ -14,6 +14,7 @@ from ..._solvers.scaling import Scales, equilibrate
 from .band import Band
 from .requirement import Measure
 from .supports import Supports
+from .variation import Variation
 
 # Rows of K that differ by more than this are scaled, or the norms would see only the large ones.
 _TOLERATED_SPREAD = 1e3
@@ -23,11 +24,6 @@ _LOPSIDED = 3
 _MOST_PLAIN_PORTS = 200
 # With more ports on both sides, sweeps solve for a few random combinations of them.
 _MOST_SWEPT_PORTS = 12
-# Among the corners of more parameters, two bases nearly always give a spurious pole at one.
-_MOST_TWO_SIDED_PARAMETERS = 6
-# A round's samples serve only some values of the parameters. So the error is estimated from a surrogate of
-# at most this share of the size, and a sample's directions below this share of its strongest are dropped.
-_EARLIER_SHARE, _WEAKEST_NEW_DIRECTION = 0.8, 0.3
 
 
 @dataclass(frozen=True)
@@ -82,15 +78,12 @@ class Plan:
     driven: bool
     #: The rows that residuals leave out.
     ignored_rows: np.ndarray | None
-    #: The largest share of the surrogate's size that the one it is compared with may have.
-    earlier_share: float
-    #: The share of a sample's strongest new direction below which others are dropped.
-    weakest_new_direction: float
+    variation: Variation
 
 
 def choose_plan(operator: Operator, galerkin: bool | None, needs: Needs) -> Plan:
     """`galerkin` is the user's choice of the projection, or None."""
-    system, parameters = operator.system, len(operator.given.ranges)
+    system, variation = operator.system, Variation.of(operator.given)
     with fail_together(operator.team.comm):
         row = np.nan_to_num(operator.tables.square.at(1j * needs.centre), nan=1, posinf=1, neginf=1)
     # The paper's residuals are those of the model as it is given, for as long as that is sound.
@@ -100,13 +93,13 @@ def choose_plan(operator: Operator, galerkin: bool | None, needs: Needs) -> Plan
     narrow = int(system.n_outputs < system.n_inputs)
     few, more = operator.ports(narrow), operator.ports(1 - narrow)
     # With a third matrix one side's steps are several columns wide anyway.
-    spare = _LOPSIDED * (len(operator.matrices) > 2 and not parameters)
+    spare = _LOPSIDED if len(operator.matrices) > 2 and not variation.sweeps_are_costly else 0
     lopsided, many = more > _LOPSIDED * few + spare and not needs.certified, few > _MOST_SWEPT_PORTS
     wide = lopsided and more > _MOST_PLAIN_PORTS and not operator.given.feedthrough_terms
 
     if galerkin is None:
         keeps_form = prefers_galerkin(system) and not _has_complex_mass(operator)
-        one_sided = parameters > _MOST_TWO_SIDED_PARAMETERS or keeps_form
+        one_sided = variation.prefers_galerkin or keeps_form
         galerkin = wide or (not supports.driven and (collocated or (operator.symmetric and one_sided)))
     galerkin = galerkin or (supports.driven and needs.certified)
     if supports.driven and not galerkin:
@@ -118,7 +111,7 @@ def choose_plan(operator: Operator, galerkin: bool | None, needs: Needs) -> Plan
     real = galerkin or system.has_real_matrices or needs.certified
     # Two bases that lie in different parts of a mesh give a nearly singular W^T K V, and with parameters
     # they give spurious poles. One basis for both avoids that, but may converge slowly without symmetry.
-    two_bases_are_risky = (operator.symmetric or parameters > 0) and real and not supports.driven
+    two_bases_are_risky = (operator.symmetric or variation.modes_move) and real and not supports.driven
     shared = galerkin or len(sides) == 1 or two_bases_are_risky
     return Plan(
         needs,
@@ -133,8 +126,7 @@ def choose_plan(operator: Operator, galerkin: bool | None, needs: Needs) -> Plan
         supported=supports.present,
         driven=supports.driven,
         ignored_rows=supports.reacting_rows() if shared else None,
-        earlier_share=_EARLIER_SHARE if parameters else 1.0,
-        weakest_new_direction=_WEAKEST_NEW_DIRECTION if parameters else 0.0,
+        variation=variation,
     )
 
 

@@ -10,8 +10,6 @@ import numpy as np
 
 from ..._base import interrupts
 from ..._base.errors import LssmorError
-from ..._model.fixing import with_values
-from ..._model.parameters.design_space import DesignSpace
 from ..._model.system import SystemData, check_ports
 from ..._model.table import CoefficientTable
 from ..._solvers.operator import Operator
@@ -25,6 +23,7 @@ from .job import Job
 from .plan import Needs, Plan, choose_plan
 from .requirement import DEFAULT_MAX_ORDER, Requirement
 from .supports import loaded_identity_rows
+from .variation import Variation, in_the_middle
 
 # By default a model may have this many states for each port, if that is more than `DEFAULT_MAX_ORDER`.
 _STATES_PER_PORT = 4
@@ -71,12 +70,14 @@ def prepare(job: Job) -> Iterator[Problem]:
     ):
         operator, adaptive = solver.system_operator, requirement.method == "adaptive"
         # The error is measured on the whole band, however few the paper's training points are.
-        domain = Domain.of(operator, job.band, job.points if adaptive else None, requirement.modal_damping)
+        domain = Domain.of(operator, job.band, job.points if adaptive else None, requirement.damping)
         needs = Needs.for_output_error(job.band, requirement.measure, requirement.tol)
         needs = replace(needs, both_sides=adaptive, certified=requirement.certify)
         plan = choose_plan(operator, form.galerkin, needs)
-        if requirement.modal_damping:
-            _check_modal_damping(operator, domain, plan)
+        two_sided = requirement.galerkin is False
+        domain.damping.check(
+            operator, job.band, undamped=domain.has_no_damping, driven=plan.driven, two_sided=two_sided
+        )
         default_order = max(DEFAULT_MAX_ORDER, _STATES_PER_PORT * min(job.system.D.shape))
         yield Problem(
             solver,
@@ -104,33 +105,14 @@ def _check_request(job: Job) -> None:
             f"keep='passivity' needs an output for each input, but there are {system.n_inputs} inputs and "
             f"{system.n_outputs} outputs"
         )
-    if system.ranges and requirement.method != "adaptive":
+    if Variation.of(system).modes_move and requirement.method != "adaptive":
         raise LssmorError(
             f"method={requirement.method!r} is for models without parameters, since the paper's training set "
             "holds frequencies alone: use the default"
         )
-    if requirement.modal_damping and requirement.galerkin is False:
-        raise LssmorError("modal_damping needs symmetric reduced matrices, and so projection='galerkin'")
 
 
 def _has_complex_function(system: SystemData, band: Band) -> bool:
-    middle = with_values(system, DesignSpace(system.ranges).centre)
+    middle = in_the_middle(system)
     table, s = CoefficientTable([f for f, _ in middle.terms]), 1j * band.reach * np.array([0.37, 0.91])
     return not np.allclose(table(s).conj(), table(-s), rtol=1e-12, atol=0)
-
-
-def _check_modal_damping(operator: Operator, domain: Domain, plan: Plan) -> None:
-    strict = replace(domain, least_damping=0.0)
-    undamped = all(map(strict.is_undamped, domain.training_cases()))
-    if operator.given.structure != "second-order" or not undamped:
-        raise LssmorError(
-            "modal_damping is for a second_order model with no damping and no loss factor of its own"
-        )
-    if not operator.symmetric:
-        raise LssmorError("modal_damping needs real modes, but M or K is not symmetric")
-    if plan.driven:
-        raise LssmorError(
-            "modal_damping is not defined for a reaction or a base motion, since the modes do not say "
-            "what the damping exerts on a support: give rayleigh or E"
-        )
-    domain.modal_ratios()

@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass, field
 
 from ..._base import checks
-from ..._base.errors import LssmorError
-from ..._model.information import damping_ratio
+from .damping import Damping
 
 ERRORS = ("peak", "relative")
 KEEPS = ("stability", "passivity")
@@ -45,45 +40,6 @@ class Measure:
 
 
 @dataclass(frozen=True)
-class ModalDamping:
-    """The damping ratio of every mode: a number, or a function of the natural frequency.
-
-    The function takes the frequency in a unit of `unit_factor` rad/s.
-    """
-
-    ratio: float | Callable[[float], float]
-    unit_factor: float = 1.0
-
-    @classmethod
-    def of(cls, ratio: Any, unit_factor: float = 1.0) -> ModalDamping | None:
-        if callable(ratio):
-            return cls(ratio, unit_factor)
-        return cls(ratio) if (ratio := damping_ratio(ratio)) else None
-
-    @property
-    def constant(self) -> float | None:
-        """The ratio, if it is the same for every mode."""
-        return None if callable(self.ratio) else self.ratio
-
-    def at(self, omega: np.ndarray) -> np.ndarray:
-        """The ratios of modes with the natural frequencies omega, in rad/s. One at 0 has no damping."""
-        if not callable(self.ratio):
-            return np.full(len(omega), self.ratio)
-        return np.array([_called(self.ratio, w / self.unit_factor) if w else 0.0 for w in omega.tolist()])
-
-
-def _called(function: Callable[[float], float], frequency: float) -> float:
-    name = f"modal_damping({frequency:.6g})"
-    try:
-        ratio = np.asarray(function(frequency)).item()
-    except Exception as error:
-        raise LssmorError(
-            f"{name} gave no number: {error!r}. It is called for every mode, outside the band too"
-        ) from error
-    return checks.real_number(name, ratio, minimum=0)
-
-
-@dataclass(frozen=True)
 class Requirement:
     """A tolerance or an order, and what else the reduced model must have. The names are `reduce`'s."""
 
@@ -95,7 +51,7 @@ class Requirement:
     method: str = "adaptive"
     #: Whether to project with one basis. None leaves it to the model.
     galerkin: bool | None = None
-    modal_damping: ModalDamping | None = None
+    damping: Damping = field(default_factory=Damping)
     keep: str | None = None
     certify: bool = False
     #: Whether a band that holds 0 keeps the static response exactly, for up to one state for each port.

@@ -11,20 +11,23 @@ from ..error.estimator import ErrorEstimator
 from ..problem.prepare import Problem
 from ..problem.requirement import first_target
 from ..space.findings import Stop
+from .conclusion import Conclusion
 from .paper import AllSampled, EveryPoint, MeanResidual, SpreadResiduals, WholeBlocks
 from .peaks import WorstPeaks
 from .real_shifts import RealShifts
 from .reuse import ReusedFactors
+from .rounding import RoundingFloor
 from .rules import DirectionRule, Rules
 from .sampler import SamplingLoop
-from .stopping import EstimatedError
+from .stopping import Deflate, EstimatedError
+from .survey import Survey
 
 
 @dataclass(frozen=True)
 class Sampled:
-    """The stopping rule that holds a sampling's estimate."""
+    """The result of step 3."""
 
-    until: EstimatedError
+    conclusion: Conclusion
     #: If the paper's rules were enough, their training set, by which its ranking then weighs the directions.
     paper_points: np.ndarray | None = None
 
@@ -33,14 +36,15 @@ def estimator_of(problem: Problem) -> ErrorEstimator:
     return ErrorEstimator(problem.domain, problem.requirement.measure, problem.requirement.tol)
 
 
-def sample(problem: Problem, loop: SamplingLoop, target: float) -> Sampled:
-    """Extend the search space until its estimated error meets `target`. If it does already, that is free."""
-    until = EstimatedError(estimator_of(problem), target, problem.basis_limit)
-    if problem.requirement.method != "adaptive" and _paper_suffices(problem, loop, until):
-        return Sampled(until, loop.factors.points)
-    loop.follow(Rules(WorstPeaks(), _directions(problem, loop), until))
-    loop.run()
-    return Sampled(until)
+def sample(problem: Problem, loop: SamplingLoop, target: float, deflate: Deflate) -> Sampled:
+    """Extend the search space until its estimated error meets `target` and `deflate` finds no more to pin."""
+    until = EstimatedError(estimator_of(problem), target, problem.basis_limit, deflate)
+    by_paper = problem.requirement.method != "adaptive" and _paper_suffices(problem, loop, until)
+    if not by_paper:
+        loop.follow(Rules(WorstPeaks(), _directions(problem, loop), until))
+        loop.run()
+    assert until.conclusion is not None
+    return Sampled(until.conclusion, loop.factors.points if by_paper else None)
 
 
 def _directions(problem: Problem, loop: SamplingLoop) -> DirectionRule:
@@ -55,7 +59,7 @@ def _directions(problem: Problem, loop: SamplingLoop) -> DirectionRule:
 
 def _paper_suffices(problem: Problem, loop: SamplingLoop, until: EstimatedError) -> bool:
     """Sample by the paper's rules. A small residual says little of the output error, so that is estimated."""
-    requirement, space, omega = problem.requirement, loop.sampling, problem.paper_points
+    requirement, space, omega = problem.requirement, loop.space, problem.paper_points
     if space.confirmations and space.surrogate.pinned:
         return False
     # Below slow modes K is as good as singular.
@@ -69,16 +73,10 @@ def _paper_suffices(problem: Problem, loop: SamplingLoop, until: EstimatedError)
     loop.run()
     # The paper's ranking knows nothing of pinned directions, of a ray, or of promises.
     plain = not (space.surrogate.pinned or space.deflation.static or requirement.keep or requirement.certify)
-    if not plain or problem.domain.is_undamped(space.cases[()]):
-        return False
-    until.estimate_everywhere(space)
-    if requirement.tol and until.error > until.target and not space.saw_only_feedthrough:
-        return False
-    until.conclude(space, Stop.SETTLED)
-    return True
+    return plain and not problem.domain.is_undamped(space.cases[()]) and until.accepts(space)
 
 
 def interrupted_factors(problem: Problem, loop: SamplingLoop) -> LowRankFactors:
     """The factors of a sampling that was cut short, with their estimated error and no further solve."""
-    target = first_target(problem.requirement.tol)
-    return EstimatedError(estimator_of(problem), target, problem.basis_limit).factors(loop.sampling)
+    survey, target = Survey(estimator_of(problem)), first_target(problem.requirement.tol)
+    return Conclusion.draw(loop.space, survey, RoundingFloor(), target, Stop.INTERRUPTED).factors(loop.space)

@@ -16,7 +16,7 @@ from ..problem.plan import Needs
 from ..space.findings import Stop
 from ..space.search_space import Sample, SearchSpace
 from .directions import whole_block
-from .rules import Assessment, Rules, StoppingRule
+from .rules import Assessment, Rules, StoppingRule, public_rule
 
 # `EveryPoint` takes about so many columns in a step, which bounds the memory and the size of each SVD.
 _BLOCK_COLUMNS = 32
@@ -27,6 +27,7 @@ def paper_rules(points: Any, tol: float = 1e-3, batch: int = 3, beta: float = 0.
 
 
 @dataclass(frozen=True)
+@public_rule
 class SpreadResiduals:
     """Chooses the points of largest error, and keeps them apart by a filter [Reddig 2024].
 
@@ -45,10 +46,10 @@ class SpreadResiduals:
         checks.count("batch", self.batch)
         checks.real_number("beta", self.beta, minimum=0, strict=True)
 
-    def choose(self, sampling: SearchSpace, assessment: Assessment) -> list[int]:
-        """Return indices into the points of `assessment`, for the search space `sampling`."""
-        untried, positions = ~sampling.tried(assessment.s), assessment.positions
-        if not sampling.points:
+    def choose(self, space: SearchSpace, assessment: Assessment) -> list[int]:
+        """Return indices into the points of `assessment`, for the search `space`."""
+        untried, positions = ~space.tried(assessment.s), assessment.positions
+        if not space.points:
             return [int(np.argmin(np.where(untried, abs(assessment.s), np.inf)))]
         scores, chosen = np.where(untried, assessment.errors, -1.0), []
         for _ in range(min(self.batch, int(untried.sum()))):
@@ -60,29 +61,32 @@ class SpreadResiduals:
         return chosen
 
 
+@public_rule
 class EveryPoint:
     """Chooses all points, a few at a time, so that memory and the SVD grow with the rank alone."""
 
-    def choose(self, sampling: SearchSpace, assessment: Assessment) -> list[int]:
-        """Return indices into the points of `assessment`, for the search space `sampling`."""
-        widest = max(map(sampling.operator.ports, sampling.plan.sides))
-        size, count = max(_BLOCK_COLUMNS // widest, 1) * sampling.operator.team.width, len(assessment.s)
-        tried, stride = sampling.tried(assessment.s), max(-(-count // size), min(count, 4))
+    def choose(self, space: SearchSpace, assessment: Assessment) -> list[int]:
+        """Return indices into the points of `assessment`, for the search `space`."""
+        widest = max(map(space.operator.ports, space.plan.sides))
+        size, count = max(_BLOCK_COLUMNS // widest, 1) * space.operator.team.width, len(assessment.s)
+        tried, stride = space.tried(assessment.s), max(-(-count // size), min(count, 4))
         # Every step spans the whole band, so that each surrogate is a fair model of it.
         return [k for k in range(int(np.argmin(tried)), count, stride) if not tried[k]]
 
 
+@public_rule
 class WholeBlocks:
     """Factorises at each chosen point, and solves for every input and output."""
 
     def sample(
-        self, sampling: SearchSpace, assessment: Assessment, chosen: Sequence[int]
+        self, space: SearchSpace, assessment: Assessment, chosen: Sequence[int]
     ) -> Iterator[list[Sample]]:
-        """Yield one batch of samples for `sampling`, at the `chosen` points of `assessment`."""
-        targets = [assessment.target(sampling, index) for index in chosen]
-        yield sampling.solve(lambda target: whole_block(sampling, target, sampling.plan.sides), targets)
+        """Yield one batch of samples for `space`, at the `chosen` points of `assessment`."""
+        targets = [assessment.target(space, index) for index in chosen]
+        yield space.solve(lambda target: whole_block(space, target, space.plan.sides), targets)
 
 
+@public_rule
 class AllSampled(StoppingRule):
     """Stops when every training point has been sampled.
 
@@ -99,30 +103,29 @@ class AllSampled(StoppingRule):
         self._screened = False
         self.needs = Needs(float(np.median(abs(self._points))) or 1.0, accuracy=1e-11, both_sides=False)
 
-    def assess(self, sampling: SearchSpace) -> Assessment:
-        """Assess the search space `sampling` at the training points."""
+    def assess(self, space: SearchSpace) -> Assessment:
+        """Assess the search `space` at the training points."""
         if not self._screened:
-            operator = sampling.operator
+            operator = space.operator
             self._points, self._screened = (
                 finite_points(operator.tables, self._points + 0j, operator.team.comm),
                 True,
             )
-        s, exhausted = self._points, sampling.tried(self._points).all()
-        if exhausted and not sampling.points:
-            raise sampling.singular[-1][0]
+        s, exhausted = self._points, space.tried(self._points).all()
+        if exhausted and not space.points:
+            raise space.singular[-1][0]
         # The filter works in log |s|. It is stretched for narrow bands, and keeps the signs of s apart.
         logs = np.log(abs(s) + 1e-15 * (abs(s).max() or 1))
         positions = logs * max(1, np.log(100) / (np.ptp(logs) or 1.0)) + 1e3 * (s.imag < 0)
-        return Assessment(
-            s, 1.0 * ~sampling.tried(s), 0, positions, np.nan, Stop.SETTLED if exhausted else None
-        )
+        return Assessment(s, 1.0 * ~space.tried(s), 0, positions, np.nan, Stop.SETTLED if exhausted else None)
 
-    def factors(self, sampling: SearchSpace) -> LowRankFactors:
-        """The result of `sampling` so far."""
-        usable = self._points[~sampling.failed(self._points)]
-        return LowRankFactors(usable, sampling.surrogate, sampling.origin)
+    def factors(self, space: SearchSpace) -> LowRankFactors:
+        """The result of `space` so far."""
+        usable = self._points[~space.failed(self._points)]
+        return LowRankFactors(usable, space.surrogate, space.origin)
 
 
+@public_rule
 class MeanResidual(AllSampled):
     """Stops when the mean residual on the training set is small, as Algorithm 2 of [Reddig 2024] does.
 
@@ -147,15 +150,15 @@ class MeanResidual(AllSampled):
         self._tol = checks.real_number("tol", tol, minimum=0, strict=True)
         self._order, self._limit, self._quiet, self._size = order, limit, quiet, -1
 
-    def assess(self, sampling: SearchSpace) -> Assessment:
-        """Assess the search space `sampling` at the training points."""
-        plain = super().assess(sampling)
-        residuals = Sweep(sampling.surrogate, plain.s).residual_norms.max(axis=0) * ~sampling.failed(plain.s)
+    def assess(self, space: SearchSpace) -> Assessment:
+        """Assess the search `space` at the training points."""
+        plain = super().assess(space)
+        residuals = Sweep(space.surrogate, plain.s).residual_norms.max(axis=0) * ~space.failed(plain.s)
         state = replace(plain, errors=residuals, goal=self._tol, error=float(residuals.mean()), stop=None)
-        too_small, self._size = self._size < sampling.size < self._order, sampling.size
-        if sampling.points and state.error <= self._tol and (plain.stop or not too_small):
+        too_small, self._size = self._size < space.size < self._order, space.size
+        if space.points and state.error <= self._tol and (plain.stop or not too_small):
             return replace(state, stop=Stop.SETTLED)
         if plain.stop:
             warning = f"{Stop.EXHAUSTED.value}, and the mean residual is still {state.error:.1e}"
             return replace(state, stop=Stop.EXHAUSTED, warning=None if self._quiet else warning)
-        return replace(state, stop=Stop.LIMIT if sampling.size >= self._limit else None)
+        return replace(state, stop=Stop.LIMIT if space.size >= self._limit else None)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..space.search_space import SearchSpace
-from .rules import Assessment
+from .rules import Assessment, public_rule
 
 # The first sample lies this far up the band, because most poles of a band lie in its upper decades.
 _FIRST_POSITION = 0.7
@@ -13,12 +13,13 @@ _FIRST_POSITION = 0.7
 _FIRST_TRIES = 5
 
 
+@public_rule
 class WorstPeaks:
     """Chooses the local maxima of the error, the highest first."""
 
-    def choose(self, sampling: SearchSpace, assessment: Assessment) -> list[int]:
-        """Return indices into the points of `assessment`, for the search space `sampling`."""
-        if sampling.begun:
+    def choose(self, space: SearchSpace, assessment: Assessment) -> list[int]:
+        """Return indices into the points of `assessment`, for the search `space`."""
+        if space.begun:
             return assessment.peaks(assessment.errors)
         count = len(assessment.s)
         first = int(_FIRST_POSITION * (count - 1))

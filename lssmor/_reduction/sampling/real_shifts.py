@@ -10,7 +10,7 @@ from ..._model.table import CoefficientTable
 from ..space.search_space import Sample, SearchSpace
 from .costs import REAL, Returns, factorisation_cost, growth, remaining, worth_near
 from .krylov import KrylovBlock, Shift
-from .rules import Assessment, DirectionRule
+from .rules import Assessment, DirectionRule, public_rule
 
 # Real blocks pay from so many unknowns with two matrices, and from so many entries with more.
 _LEAST_UNKNOWNS, _LEAST_ENTRIES = 2000, 200_000
@@ -29,6 +29,7 @@ _INDEFINITE_COST, _MOST_DEFINITE_VECTORS = 8, 300
 _COSTLY_FACTORS = 15
 
 
+@public_rule
 class RealShifts:
     """Takes block Krylov steps with real factorisations [Grimme 1997], [Grimes 1994].
 
@@ -48,14 +49,14 @@ class RealShifts:
         self._least_remaining, self._idle_rounds, self._complex = np.inf, 0, False
 
     def sample(
-        self, sampling: SearchSpace, assessment: Assessment, chosen: Sequence[int]
+        self, space: SearchSpace, assessment: Assessment, chosen: Sequence[int]
     ) -> Iterator[Sequence[Sample]]:
-        """Yield batches of samples for `sampling`, near the `chosen` points of `assessment`."""
-        before = sampling.surrogate
-        if _suits(sampling) and self._makes_progress(sampling, assessment) and not assessment.doubted:
-            yield from self._blocks(sampling, assessment, chosen)
-        if sampling.surrogate is before or not sampling.begun:
-            yield from self._otherwise.sample(sampling, assessment, chosen)
+        """Yield batches of samples for `space`, near the `chosen` points of `assessment`."""
+        before = space.surrogate
+        if _suits(space) and self._makes_progress(space, assessment) and not assessment.doubted:
+            yield from self._blocks(space, assessment, chosen)
+        if space.surrogate is before or not space.begun:
+            yield from self._otherwise.sample(space, assessment, chosen)
 
     def _makes_progress(self, space: SearchSpace, assessment: Assessment) -> bool:
         """Without symmetry, complex shifts get a turn before it gives up."""
@@ -152,7 +153,7 @@ def _shift_at_hand(space: SearchSpace) -> Shift | None:
 def _suits(space: SearchSpace) -> bool:
     operator = space.operator
     # A Krylov space serves all frequencies, but only one value of the parameters.
-    if not operator.system.has_real_matrices or space.plan.driven or operator.given.ranges:
+    if not operator.system.has_real_matrices or space.plan.driven or space.plan.variation.modes_move:
         return False
     if min(operator.system.D.shape) >= _MANY_PORTS and operator.size > _LEAST_UNKNOWNS / 2:
         return True

@@ -12,7 +12,7 @@ from ..._base.arrays import TINY
 from ..space.search_space import Sample, SearchSpace, Target
 from .costs import COMPLEX, TYPICAL_DIRECTIONS, Returns, factorisation_cost, growth, remaining, worth_near
 from .directions import by_correction, by_factorisation
-from .rules import Assessment
+from .rules import Assessment, public_rule
 
 # A fresh factorisation gives better directions, so reuse must be this much cheaper to be worth trying.
 # A complex basis gains one vector from a fresh solve where a real one gains two, so there it need be less.
@@ -40,6 +40,7 @@ _TINY_MODEL, _DIAGONALISED_MODEL = 32, 400
 _WHOLE_SHARES = 0.7, 0.25, 0.06
 
 
+@public_rule
 class ReusedFactors:
     """Factorises at the chosen points, or applies the last factorisation to the residual at nearby ones.
 
@@ -58,10 +59,10 @@ class ReusedFactors:
         self._returns = Returns()
 
     def sample(
-        self, sampling: SearchSpace, assessment: Assessment, chosen: Sequence[int]
+        self, space: SearchSpace, assessment: Assessment, chosen: Sequence[int]
     ) -> Iterator[list[Sample]]:
-        """Yield batches of samples for `sampling`, at or near the `chosen` points of `assessment`."""
-        space, before = sampling, sampling.surrogate
+        """Yield batches of samples for `space`, at or near the `chosen` points of `assessment`."""
+        before = space.surrogate
         if not space.begun:
             yield self._first_samples(space, assessment, chosen)
             return self._complete_if_cheap(space, assessment, very_far=False)
@@ -94,8 +95,8 @@ class ReusedFactors:
 
     def _takes_only_the_best(self, space: SearchSpace) -> bool:
         """Whether a vector costs more in the sweeps at all the values than a factorisation does."""
-        large = space.operator.given.ranges and space.size >= _COSTLY_SIZE
-        return bool(large) and not _reuse_may_pay(space, self._cost(space))
+        large = space.plan.variation.sweeps_are_costly and space.size >= _COSTLY_SIZE
+        return large and not _reuse_may_pay(space, self._cost(space))
 
     def _fresh_samples(
         self, space: SearchSpace, assessment: Assessment, chosen: Sequence[int]
@@ -157,7 +158,7 @@ class ReusedFactors:
     def _complete_if_cheap(self, space: SearchSpace, assessment: Assessment, very_far: bool) -> None:
         """Past a share of a small model's size, the full model is the cheaper surrogate, and exact."""
         operator, size = space.operator, space.size
-        n, once = operator.size, not operator.given.ranges
+        n, once = operator.size, not space.plan.variation.sweeps_are_costly
         diagonalised = once and n <= _DIAGONALISED_MODEL and len(operator.matrices) <= 2
         share = _WHOLE_SHARES[int(diagonalised) + int(diagonalised and very_far and size > 20)] * (
             n > _TINY_MODEL

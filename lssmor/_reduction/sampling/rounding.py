@@ -20,6 +20,8 @@ _HARMLESS_SHARE = 0.05
 _MARGIN = 3
 # Random combinations of the ports that stand in for all of them.
 _PROBES = 4
+# An estimate up to this multiple of the floor may be made of rounding.
+_REACH = 16.0
 
 
 class RoundingFloor:
@@ -31,16 +33,27 @@ class RoundingFloor:
     def __init__(self, observed: float = 0.0) -> None:
         self._observed, self._likely, self._largest = observed, 0.0, 0.0
         self._measured: float | None = None
-        self._noisiest = np.empty(0, dtype=complex)
+        self._noisiest, self._rounds_at_floor = np.empty(0, dtype=complex), 0.0
+        #: Whether `level` has been measured for the last surrogate.
+        self.is_final = False
 
     @property
     def level(self) -> float:
         return max(self._observed, self._likely if self._measured is None else self._measured)
 
-    @property
-    def shown(self) -> float:
-        """The level as far as direct solves have shown it. An early prediction may be far off."""
-        return max(self._observed, self._measured or 0.0)
+    def goal(self, target: float) -> float:
+        """`target`, or more if direct solves have shown a higher floor. A prediction may be far off."""
+        shown = max(self._observed, self._measured or 0.0)
+        # An estimate made of rounding does not fall, so each round spent at the floor concedes a little.
+        return max(target, shown * min(2.0**self._rounds_at_floor, _REACH))
+
+    def examine_stall(self, space: SearchSpace, estimate: Estimate, error: float, target: float) -> None:
+        """Measure the floor if it could be why the `error` has stopped falling towards `target`."""
+        self.predict(space, estimate)
+        if target < self.level and error <= _REACH * self.level:
+            self.measure(space, estimate, target)
+            if target < self.level:
+                self._rounds_at_floor += 0.5
 
     def observe(self, error: float) -> None:
         """Note the surrogate's error at direct solves whose solutions it holds. That can only be rounding."""

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import wraps
 from itertools import pairwise
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from ..problem.cases import Values
 from ..problem.plan import Needs
 from ..space.findings import Stop
 from ..space.search_space import Sample, SearchSpace, Target
+
+RuleClass = TypeVar("RuleClass", bound=type)
 
 
 @dataclass(frozen=True)
@@ -107,14 +110,30 @@ def assessment_of(
     )
 
 
+def public_rule(cls: RuleClass) -> RuleClass:
+    """Let the methods of a released rule take the search space by its released keyword, `sampling`, too."""
+
+    def with_keyword(method: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(method)
+        def call(*given: Any, **keywords: Any) -> Any:
+            return method(*given, **{"space" if key == "sampling" else key: x for key, x in keywords.items()})
+
+        return call
+
+    for name in ("choose", "sample", "assess", "is_confirmed", "factors"):
+        if hasattr(cls, name):
+            setattr(cls, name, with_keyword(getattr(cls, name)))
+    return cls
+
+
 class PointRule(Protocol):
-    def choose(self, sampling: SearchSpace, assessment: Assessment) -> Sequence[int]:
+    def choose(self, space: SearchSpace, assessment: Assessment) -> Sequence[int]:
         """Where to look next: indices into `assessment.s`, the most urgent first."""
 
 
 class DirectionRule(Protocol):
     def sample(
-        self, sampling: SearchSpace, assessment: Assessment, chosen: Sequence[int]
+        self, space: SearchSpace, assessment: Assessment, chosen: Sequence[int]
     ) -> Iterable[Sequence[Sample]]:
         """Batches of samples. The loop adds each to the search space before it asks for the next."""
 
@@ -123,16 +142,16 @@ class StoppingRule(ABC):
     needs: Needs
 
     @abstractmethod
-    def assess(self, sampling: SearchSpace) -> Assessment:
-        """Assess the search space `sampling`. It is called before the first step, and after each."""
+    def assess(self, space: SearchSpace) -> Assessment:
+        """Assess the search `space`. It is called before the first step, and after each."""
 
-    def is_confirmed(self, sampling: SearchSpace) -> bool:
-        """Whether this step's direct solves bear out the surrogate of `sampling`. It then stays as it is."""
+    def is_confirmed(self, space: SearchSpace) -> bool:
+        """Whether this step's direct solves bear out the surrogate of `space`. It then stays as it is."""
         return False
 
     @abstractmethod
-    def factors(self, sampling: SearchSpace) -> LowRankFactors:
-        """The result of `sampling` so far, with no large solve."""
+    def factors(self, space: SearchSpace) -> LowRankFactors:
+        """The result of `space` so far, with no large solve."""
 
 
 @dataclass(frozen=True)

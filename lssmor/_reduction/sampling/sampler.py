@@ -38,7 +38,7 @@ class SamplingLoop:
     assessment: Assessment
 
     def __init__(self, space: SearchSpace, progress: Callable[[Step], None] | None = None) -> None:
-        self.sampling, self._progress = space, progress
+        self.space, self._progress = space, progress
         self.history: list[Step] = []
 
     def follow(self, rules: Rules) -> None:
@@ -56,7 +56,7 @@ class SamplingLoop:
 
     def step(self) -> None:
         """Choose points, sample there, extend the search space, and assess the new surrogate."""
-        space, rules, before = self.sampling, self.rules, self.sampling.surrogate
+        space, rules, before = self.space, self.rules, self.space.surrogate
         chosen = space.operator.team.agree(list(rules.where.choose(space, self.assessment)))
         for samples in rules.how.sample(space, self.assessment, chosen):
             if not rules.until.is_confirmed(space):
@@ -64,7 +64,7 @@ class SamplingLoop:
         self._assess()
 
     def _assess(self) -> None:
-        space, solver = self.sampling, self.sampling.solver
+        space, solver = self.space, self.space.solver
         self.assessment = space.operator.team.agree(self.rules.until.assess(space))
         if space.begun or (space.size and np.isfinite(self.assessment.error)):
             self.history.append(Step(space.size, solver.factorizations, solver.solves, self.assessment.error))
@@ -85,12 +85,12 @@ class SamplingLoop:
     @property
     def sampled_points(self) -> np.ndarray:
         """The points at which K(s) was factorised: those of the direct solves, and then any real shifts."""
-        return np.array([*self.sampling.points, *self.sampling.shifts], dtype=complex)
+        return np.array([*self.space.points, *self.space.shifts], dtype=complex)
 
     @property
     def factors(self) -> LowRankFactors:
         """The low-rank factors so far, for `DominantSubspaceProjector`."""
-        return self.rules.until.factors(self.sampling)
+        return self.rules.until.factors(self.space)
 
 
 class ActiveSampler(SamplingLoop):
@@ -151,3 +151,8 @@ class ActiveSampler(SamplingLoop):
         plan = choose_plan(solver.system_operator, galerkin, rules.until.needs)
         super().__init__(SearchSpace(solver, plan), progress)
         self.follow(rules)
+
+    @property
+    def sampling(self) -> SearchSpace:
+        """The search space that the rules extend."""
+        return self.space

@@ -13,7 +13,6 @@ from ..._base.errors import LssmorError, warn
 from ..._model.system import SystemData
 from ..error.accuracy import Accuracy, LowRankFactors
 from ..problem.requirement import DEFAULT_MAX_ORDER
-from ..stabilisation.stable_search import FAMILIES_WITH_PARAMETERS
 from ..truncation.order import Choice, OrderSearch
 from ..truncation.rankings import ModelFamily, families, paper_family
 from ..truncation.reference import ReferenceModel
@@ -80,7 +79,7 @@ class DominantSubspaceProjector:
         surrogate, galerkin = self.factors.surrogate, self.factors.origin.plan.galerkin
         # Balanced truncation comes first, and is hard to beat where it is known to keep stability.
         least = 1 if surrogate.is_full_model and not galerkin else 2
-        least = FAMILIES_WITH_PARAMETERS if self.reference.is_costly else least
+        least = self.reference.variation.families or least
         count = max(least, int(_RANKING_EFFORT / surrogate.model.order**3))
         return list(islice(families(self.reference.snapshots(), galerkin, static), count))
 

@@ -16,7 +16,7 @@ from ..stabilisation.stability import StabilityCheck
 from ..stabilisation.stable_search import StableSearch
 from ..truncation.order import Choice, OrderSearch
 from ..truncation.rankings import ModelFamily
-from ..truncation.reduced_system import FIT_SHARE, reduced_system
+from ..truncation.reduced_system import fit_share, reduced_system
 
 # A check that samples max ||H|| a little below its peak should still find the error within tol.
 _USED_SHARE = 0.97
@@ -74,7 +74,7 @@ class Selector:
         self._reference, self._check = search.reference, StabilityCheck(origin.system, accuracy)
         #: What no truncation can remove: the surrogate's own error, and rounding.
         self._floor = accuracy.error + accuracy.noise
-        self._fit_share = FIT_SHARE * bool(accuracy.domain.modal_damping and self._reference.is_costly)
+        self._fit_share = fit_share(accuracy.domain)
 
     def for_tolerance(self, tol: float, max_order: int) -> Selection:
         """The smallest model that meets `tol`, or else the best that there is."""
@@ -140,7 +140,7 @@ class Selector:
         check = self._check
         fits, hopeless = check.fits(first.model), check.active_frequency is not None
         # Every projection keeps the slow modes, and with parameters there is no repair.
-        hopeless |= self._reference.is_costly and bool(check.verdict(first.model).drift)
+        hopeless |= self._reference.variation.modes_move and bool(check.verdict(first.model).drift)
         if fits or hopeless or (fits is None and not self._accuracy.keep):
             return first
         search = StableSearch(self._search, check, self._origin, self._accuracy, budget, self._static)

@@ -7,10 +7,10 @@ from enum import Enum
 from typing import NamedTuple
 
 from ..._base.arrays import listing
-from ..._model.parameters.design_space import Coordinates
 from ..problem.band import Band
 from ..problem.cases import Values
 from ..problem.requirement import Measure
+from ..problem.variation import Coordinates
 
 
 class Stop(Enum):
@@ -57,7 +57,7 @@ class Deflation:
 
 
 class Question(NamedTuple):
-    """All on which an error estimate depends, beside the surrogate."""
+    """The key under which a confirmed error estimate is kept: what was measured, and where."""
 
     line: Band
     measure: Measure

@@ -178,7 +178,7 @@ class SearchSpace:
         columns = {}
         for side in samples[0].columns:
             blocks = [sample.columns[side] for sample in samples]
-            if (share := self.plan.weakest_new_direction) and not samples[0].whole:
+            if (share := self.plan.variation.weakest_new_direction) and not samples[0].whole:
                 blocks = [self._subspaces.strong_part(X, side, share) for X in blocks]
             columns[side] = np.hstack(blocks) if blocks[1:] else blocks[0]
         self.add(columns)
@@ -192,7 +192,7 @@ class SearchSpace:
     def _remember(self, surrogate: Surrogate) -> None:
         """Keep the latest surrogate that is small enough to compare with, and all after it."""
         self._past += [surrogate] * (surrogate is not self._past[-1])
-        while self._past[1:] and self._past[1].model.order <= self.plan.earlier_share * self.size:
+        while self._past[1:] and self._past[1].model.order <= self.plan.variation.earlier_share * self.size:
             del self._past[0]
 
     def pin(self, X: np.ndarray, Y: np.ndarray, slow: bool = False) -> None:
@@ -245,7 +245,7 @@ class SearchSpace:
         are, if they are orthonormal here. Otherwise they count as ordinary samples. Returns which it was.
         """
         subspaces, size = self._subspaces, len(bases[0])
-        self.resumed, earlier = size, min(earlier, size - 1, int(self.plan.earlier_share * size))
+        self.resumed, earlier = size, min(earlier, size - 1, int(self.plan.variation.earlier_share * size))
         if pins and all(basis.accepts(rows) for basis, rows in zip(subspaces.bases, bases, strict=False)):
             subspaces.adopt(bases, *pins)
             self._past = [subspaces.border_in_blocks(max(earlier, pins[0]))]

@@ -12,7 +12,6 @@ from ..._analysis.stability.poles import Stability, growing_poles, poles_per_sta
 from ..._analysis.stability.sectors import has_no_growing_motion
 from ..._base.arrays import spectral_norms
 from ..._base.errors import LssmorError
-from ..._model.fixing import with_values
 from ..._model.system import SystemData
 from ..._solvers.small import SmallModel
 from ..error.accuracy import Accuracy
@@ -58,13 +57,10 @@ class StabilityCheck:
         if self._deflation.unstable_at:
             # The full model's unstable poles move with the parameters, so they cannot be counted.
             return Verdict(Stability.UNSTABLE, True)
-        rom = None if domain.modal_damping else model.as_system(self._system)
+        rom = model.as_system(self._system)
         for point in [*self._accuracy.estimates, *domain.parameters.draws(_FRESH_VALUES * bool(keep), _SEED)]:
             case = domain.case(point)
-            there = (
-                with_values(rom, dict(case.values)) if rom else system_at(model, self._system, domain, case)
-            )
-            verdicts.append(self._verdict_at(there, case))
+            verdicts.append(self._verdict_at(system_at(rom, model, domain, case), case))
             if not verdicts[-1].fits:
                 return verdicts[-1]
         worst = next((x for x in verdicts if x.stability is not Stability.STABLE), verdicts[0])
@@ -111,7 +107,7 @@ class StabilityCheck:
     def _has_poles_on_axis(self, case: Case) -> bool:
         """Whether the full model does, so that they are no fault of the reduced one."""
         deflation, domain, slow = self._deflation, self._domain, self._slow_count
-        return bool(slow or deflation.null_space or (domain.is_undamped(case) and not domain.modal_damping))
+        return bool(slow or deflation.null_space or domain.is_resonant(case))
 
     @cached_property
     def active_frequency(self) -> float | None:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..error.resonances import resolve
-from ..error.scale import ErrorScale
+from ..error.scale import error_scale
 from ..error.sweep import Sweep
 from ..problem.band import Band
 from ..problem.requirement import Measure
@@ -37,7 +37,7 @@ def wide_band_families(
         wide = Band(low, widening * line.reach, line.direction)
         for source in filter(None, (stable_part, surrogate)):
             sweep = Sweep(source, wide.s(resolve(source.model, wide.grid(), wide).omega))
-            scale = ErrorScale.of(replace(measure, relative=False), source, source.model, sweep.s, sweep.H)
+            scale = error_scale(replace(measure, relative=False), source, source.model, sweep.s, sweep.H)
             snapshots = Snapshots(sweep, wide, scale, scale.divisors(sweep.s, sweep.H))
             yield from islice(families([snapshots], galerkin, static), 1)
 

@@ -14,8 +14,6 @@ from .repair import in_first_order, repaired
 from .stability import StabilityCheck
 from .stable_families import galerkin_families, split_families, wide_band_families
 
-#: Where a model is swept at many values, so many families are worth the effort of ranking.
-FAMILIES_WITH_PARAMETERS = 7
 # The effort of a stage is the sum of the cubed sizes of its eigenvalue problems. It may be that of so many
 # problems of the surrogate's size, which is about what the sampling spent, and at least a moment's work.
 _SURROGATE_PROBLEMS, _LEAST_EFFORT = 3, 3e7
@@ -41,8 +39,8 @@ class StableSearch:
         self._reference, self._tol, self._static, keep = search.reference, tol, static, accuracy.keep
         poles = poles_per_state(origin.system)
         self._poles_per_state = poles * (_PASSIVITY_SIZE if keep == "passivity" else 1)
-        sampling = _SURROGATE_PROBLEMS * (poles * self._reference.surrogate.model.order) ** 3
-        self._allowance = max(sampling, _LEAST_EFFORT) * (_PATIENCE_WITH_KEEP if keep else 1)
+        spent = _SURROGATE_PROBLEMS * (poles * self._reference.surrogate.model.order) ** 3
+        self._allowance = max(spent, _LEAST_EFFORT) * (_PATIENCE_WITH_KEEP if keep else 1)
 
     def find(self, first: Choice, largest: int) -> Choice | None:
         """A fitting model within `tol` of the surrogate, of an order from `first`'s to `largest`."""
@@ -55,22 +53,24 @@ class StableSearch:
             return range(order, min(largest, limit) + 1)
 
         yield self._first_fitting(up_to(order + 2 + order // 10), own)
-        if reference.domain.modal_damping:
+        if not reference.domain.damping.is_in_matrices:
             return
+        modes_move = reference.variation.modes_move
         # A repair holds at one value of the parameters, and would spoil the form of a passive model.
-        may_change = (not accuracy.passive or accuracy.keep == "stability") and not reference.is_costly
+        may_change = (not accuracy.passive or accuracy.keep == "stability") and not modes_move
         if may_change:
             yield self._first_repaired(up_to(order + 4 + order // 3))
         if accuracy.deflation.unstable:
             return
         galerkin = first.family.is_galerkin
         more = list(split_families(self._origin, first))
-        if not reference.is_costly:
+        if not modes_move:
             more += wide_band_families(reference, accuracy.measure, galerkin, self._static)
         if not galerkin:
-            count = FAMILIES_WITH_PARAMETERS if reference.is_costly else None
-            more += islice(galerkin_families(self._origin, reference, self._static), count)
-        if reference.is_costly and more:
+            more += islice(
+                galerkin_families(self._origin, reference, self._static), reference.variation.families
+            )
+        if modes_move and more:
             # Two bases put spurious poles at some value or other, whatever the order.
             choice = OrderSearch(reference, more).smallest(self._tol, largest)
             yield choice if choice and self._check.fits(choice.model) else None

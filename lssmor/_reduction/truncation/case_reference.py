@@ -11,9 +11,8 @@ from scipy.linalg.lapack import zpotrf
 from ..._base.arrays import local_maxima
 from ..._model.table import Point
 from ..._solvers.small import SmallModel
-from ..error.modal_damping import as_answering
 from ..error.resonances import bisect, outside_gaps, resolve
-from ..error.scale import ErrorScale
+from ..error.scale import error_scale
 from ..error.sweep import Sweep
 from ..problem.band import Band
 from ..problem.cases import Case
@@ -49,19 +48,19 @@ class CaseReference:
     ) -> None:
         """`sweep` is the surrogate's along the `line`, and keeps clear of the `poles` on it."""
         self.case, self.sweep, self.poles, self._domain = case, sweep, poles, domain
-        self._surrogate, self.model = sweep.surrogate, as_answering(sweep.surrogate.model, domain)
+        self._surrogate, self.model = sweep.surrogate, domain.damping.applied_to(sweep.surrogate.model)
         #: The line as it was sampled, and as it was asked for.
         self.sampled_line, self.line = line, replace(line, low=domain.band.low)
         swept = line.omega(sweep.s)
         known = sweep.H if self.model is sweep.surrogate.model else self._response(swept)
-        self.scale = ErrorScale.of(measure, self._surrogate, self.model, sweep.s, known)
+        self.scale = error_scale(measure, self._surrogate, self.model, sweep.s, known)
         extra = self._further_frequencies(swept, measure)
         omega, H = np.append(swept, extra), np.concatenate([known, self._response(extra)])
         usable = np.flatnonzero(np.isfinite(H).all(axis=(1, 2)) & (omega >= self.line.low))
         usable = usable[np.argsort(omega[usable])]
         self.omega, self.H = omega[usable], H[usable]
         sampled = self.omega >= line.low
-        self.scale = ErrorScale.of(
+        self.scale = error_scale(
             measure, self._surrogate, self.model, line.s(self.omega[sampled]), self.H[sampled]
         )
         self.divisors = self.scale.divisors(self.omega, self.H)
@@ -79,7 +78,7 @@ class CaseReference:
 
     def answering(self, model: SmallModel) -> SmallModel:
         """A projected model as it responds at this case."""
-        return as_answering(self.case.model(model), self._domain)
+        return self._domain.damping.applied_to(self.case.model(model))
 
     def _response(self, omega: np.ndarray) -> np.ndarray:
         return self._surrogate.response_of(self.model, self.line.s(omega))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._model.parameters.design_space import Coordinates
 from ..._solvers.small import SmallModel
 from ..error.accuracy import Accuracy
 from ..error.scale import with_zero_channels_raised
+from ..problem.variation import Coordinates
 from .reference import ReferenceModel
 
 # The entries of H that are held at once, and the operations from which fewer frequencies are taken.

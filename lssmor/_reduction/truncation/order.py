@@ -62,7 +62,7 @@ class OrderSearch:
 
     def smallest(self, tol: float, largest: int) -> Choice | None:
         """The model of lowest order within `tol` of the surrogate."""
-        if self.reference.is_costly:
+        if self.reference.variation.sweeps_are_costly:
             return self._first_passing(tol, min(largest, self.rank))
         best: Choice | None = None
         for family in self.families:

@@ -11,9 +11,9 @@ import numpy as np
 from ..._base.arrays import EPS, TINY
 from ..._solvers.small import SmallModel
 from ..error.accuracy import LowRankFactors
-from ..error.scale import ErrorScale
 from ..error.sweep import Sweep
 from ..problem.band import Band, interval_lengths
+from ..problem.scale import ErrorScale
 from ..space.surrogate import Surrogate
 from .leading import Leading
 

@@ -10,30 +10,33 @@ import numpy as np
 from ..._model.coefficients import Power
 from ..._model.fixing import expressions_in, with_values
 from ..._model.parameters.chebyshev import Axis, ChebyshevSeries, basis_values
-from ..._model.parameters.design_space import Coordinates
 from ..._model.parameters.expressions import raised
 from ..._model.system import SystemData, Term
 from ..._solvers.small import SmallModel
-from ..error.modal_damping import ModallyDamped, as_answering
 from ..problem.cases import Case
 from ..problem.domain import Domain
+from ..problem.variation import Coordinates
 from .reference import ReferenceModel
 
-#: With parameters, the fit of the modal damping may take this share of the tolerance.
-FIT_SHARE = 0.2
+# With parameters, the fit of the modal damping may take this share of the tolerance.
+_FIT_SHARE = 0.2
 # The fit takes so many values for each polynomial, and gives up beyond so many polynomials or this degree.
 _VALUES_PER_POLYNOMIAL, _MOST_POLYNOMIALS, _HIGHEST_DEGREE = 3, 500, 40
 # It is tested at so many fresh values, beside the training values.
 _TESTED_VALUES, _SEED = 12, 7000
 
 
-def system_at(model: SmallModel, like: SystemData, domain: Domain, case: Case) -> SystemData:
-    """The model at one value of the parameters, with any modal damping as its matrix E."""
-    system, damped = model.as_system(like), as_answering(case.model(model), domain)
+def fit_share(domain: Domain) -> float:
+    """The share of the tolerance that is set aside for fitting a damping matrix over the parameters."""
+    return _FIT_SHARE if domain.variation.modes_move and not domain.damping.is_in_matrices else 0.0
+
+
+def system_at(system: SystemData, model: SmallModel, domain: Domain, case: Case) -> SystemData:
+    """The `system` of a small model at one value of the parameters, with all its damping in matrices."""
     system = with_values(system, dict(case.values))
-    return (
-        _with_damping(system, [(1.0, damped.damping_matrix)]) if isinstance(damped, ModallyDamped) else system
-    )
+    if domain.damping.is_in_matrices:
+        return system
+    return _with_damping(system, [(1.0, domain.damping.matrix(case.model(model)))])
 
 
 def reduced_system(
@@ -44,12 +47,11 @@ def reduced_system(
     Modal damping is no sum of the other terms, so with parameters it is fitted by polynomials in them, to
     `tol`.
     """
-    domain = reference.domain
-    if not domain.modal_damping:
-        return model.as_system(like), 0.0
-    if not domain.parameters.dimension:
-        return system_at(model, like, domain, domain.case(())), 0.0
-    system = model.as_system(like)
+    domain, system = reference.domain, model.as_system(like)
+    if domain.damping.is_in_matrices:
+        return system, 0.0
+    if not fit_share(domain):
+        return system_at(system, model, domain, domain.middle), 0.0
     ranges = {x.name: x for expression in expressions_in(system) for x in expression.ranges}
     axes = [Axis(ranges[name], low > 0) for name, (low, _) in system.ranges.items()]
     tested = [*reference.training, *domain.parameters.draws(_TESTED_VALUES, _SEED)]
@@ -69,12 +71,6 @@ def reduced_system(
     return _with_damping(system, [(f, (E + E.T) / 2) for f, E in parts]), error
 
 
-def _damping_matrix(model: SmallModel, domain: Domain, values: dict[str, float]) -> np.ndarray:
-    damped = as_answering(domain.cases[values].model(model), domain)
-    assert isinstance(damped, ModallyDamped)
-    return damped.damping_matrix
-
-
 def _fit(model: SmallModel, domain: Domain, axes: list[Axis], degrees: list[tuple[int, ...]]) -> np.ndarray:
     """The matrix of each polynomial, by least squares at points that crowd towards the ends of the ranges."""
     count = _VALUES_PER_POLYNOMIAL * len(degrees)
@@ -85,7 +81,8 @@ def _fit(model: SmallModel, domain: Domain, axes: list[Axis], degrees: list[tupl
         [axis.value(x) for axis, x in zip(axes, row, strict=True)] for row in np.cos(np.pi * angles).tolist()
     ]
     names = [axis.parameter.name for axis in axes]
-    found = np.array([_damping_matrix(model, domain, dict(zip(names, x, strict=True))) for x in points])
+    cases = (domain.cases[dict(zip(names, x, strict=True))] for x in points)
+    found = np.array([domain.damping.matrix(case.model(model)) for case in cases])
     design = basis_values(axes, degrees, list(np.transpose(points)))
     return np.linalg.lstsq(design, found.reshape(count, -1), rcond=None)[0].reshape(-1, *found.shape[1:])
 
@@ -101,11 +98,10 @@ def _fit_error(
     """The first-order change of H that the fit makes at one value, in the measure of the tolerance."""
     case = reference.at(point)
     damped, s = case.answering(model), 1j * case.omega
-    assert isinstance(damped, ModallyDamped)
     fitted = np.tensordot(basis_values(axes, degrees, [value for _, value in case.case.values]), matrices, 1)
-    right, left = (damped.damped_states(s, side) for side in (0, 1))
+    right, left = (damped.states(s, side) for side in (0, 1))
     changes = s[:, None, None] * np.einsum(
-        "ajp,ajm->jpm", left, np.tensordot(fitted - damped.damping_matrix, right, 1)
+        "ajp,ajm->jpm", left, np.tensordot(fitted - reference.domain.damping.matrix(damped), right, 1)
     )
     return float(case.scale.errors(changes, case.divisors).max())
 

@@ -7,24 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._model.parameters.design_space import Coordinates
 from ..._solvers.small import SmallModel
 from ..error.accuracy import Accuracy
 from ..error.estimator import sampled_line
 from ..error.real_axis_guide import RealAxisGuide
 from ..error.resonances import resolve
-from ..error.scale import ErrorScale
+from ..error.scale import error_scale
 from ..error.sweep import Sweep
 from ..error.worst_values import search, summit, worst_first
 from ..problem.band import Band
+from ..problem.variation import Coordinates
 from ..space.surrogate import Surrogate
 from .case_reference import CaseReference
 from .rankings import Snapshots
 
-# What a search over the parameters may still leave of the largest error. It climbs from so many values.
-_SEARCH_MARGIN, _CLIMBS = 1.03, 3
-# With more parameters most corners are no training values, so so many for each join the rankings.
-_MOST_FULLY_TRAINED, _CORNERS_PER_PARAMETER = 5, 6
+# A search over the parameters climbs from so many values.
+_CLIMBS = 3
 # Where a guide finds the worst values sooner than their witnesses would, only so many of those are tried.
 _WITNESSING_VALUES = 8
 _FRESH_SEED, _RANKING_SEED = 1000, 5000
@@ -36,13 +34,8 @@ class ReferenceModel:
     def __init__(self, surrogate: Surrogate, accuracy: Accuracy) -> None:
         self.surrogate, self._accuracy, self.domain = surrogate, accuracy, accuracy.domain
         self.training = list(accuracy.estimates)
-        self._margin = _SEARCH_MARGIN if self.is_costly else 1.0
+        self.variation, self._margin = self.domain.variation, self.domain.variation.search_margin
         self._cases: dict[Coordinates, CaseReference] = {}
-
-    @property
-    def is_costly(self) -> bool:
-        """Whether a model that passes has been swept at many values."""
-        return self.domain.parameters.dimension > 0
 
     @property
     def middle(self) -> CaseReference:
@@ -70,25 +63,25 @@ class ReferenceModel:
         accuracy, case = self._accuracy, self.domain.cases[values]
         line = sampled_line(self.domain, accuracy.deflation, self.surrogate, case, accuracy.tol)
         # With modal damping the reduced system has a damping matrix, and a response on the axis itself.
-        direction = 1j if self.domain.modal_damping else line.direction
+        direction = line.direction if self.domain.damping.is_in_matrices else 1j
         return Band(max(line.low, self.domain.band.low), line.high, direction)
 
     def snapshots(self) -> list[Snapshots]:
         """The surrogate's solutions over the whole domain, for the rankings."""
         parameters, accuracy = self.domain.parameters, self._accuracy
-        count = _CORNERS_PER_PARAMETER * parameters.dimension * (parameters.dimension > _MOST_FULLY_TRAINED)
+        count = self.variation.ranked_corners
         corners = [tuple(float(u > 0.5) for u in point) for point in parameters.draws(count, _RANKING_SEED)]
         found = []
         for case in map(self.at, dict.fromkeys([parameters.middle, *self.training, *corners])):
             sweep = case.sweep
-            scale = ErrorScale.of(accuracy.measure, sweep.surrogate, sweep.surrogate.model, sweep.s, sweep.H)
+            scale = error_scale(accuracy.measure, sweep.surrogate, sweep.surrogate.model, sweep.s, sweep.H)
             found.append(Snapshots(sweep, case.sampled_line, scale, scale.divisors(sweep.s, sweep.H)))
         axes = (estimate for lines in accuracy.estimates.values() for estimate in lines[1:])
         return found + [Snapshots(x.sweep, x.line, x.scale, x.divisors) for x in axes]
 
     @cached_property
     def _guide(self) -> RealAxisGuide | None:
-        suits = self.is_costly and RealAxisGuide.suits(self.domain, self.middle.sweep.surrogate.model)
+        suits = RealAxisGuide.suits(self.domain, self.middle.sweep.surrogate.model)
         return RealAxisGuide(self.domain, self.surrogate.model) if suits else None
 
     def _suspects(self, guide: RealAxisGuide, model: SmallModel) -> list[Coordinates]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from ..._model.system import SystemData
 from ..._model.table import CoefficientTable
 from ..._solvers.shifted import ShiftedSolver
 from ..problem.band import Band
-from ..problem.requirement import Measure, ModalDamping
+from ..problem.damping import Damping
+from ..problem.requirement import Measure
 from .modal_sum import modal_response
 from .trials import Trial, choose_trials, resonances
 
@@ -40,7 +41,7 @@ class Check:
     measure: Measure
     #: Gives the line on which the tolerance holds, at some values of the parameters.
     line: Callable[[Mapping[str, float]], Band]
-    modal_damping: ModalDamping | None = None
+    damping: Damping = field(default_factory=Damping)
     #: The number of the reduced model's leading unknowns that are slow modes, and left out of the peak.
     slow: int = 0
     #: Where the error is expected to peak, the worst first.
@@ -83,8 +84,8 @@ def measure(check: Check) -> Measurement:
 
 def _full_response(check: Check, values: dict[str, float], omega: np.ndarray) -> np.ndarray:
     with check.solver.bind(with_values(check.system, values)) as solver:
-        if check.modal_damping:
-            return modal_response(solver, check.modal_damping, check.line(values), omega)
+        if not check.damping.is_in_matrices:
+            return modal_response(solver, check.damping, check.line(values), omega)
         return solver.response(check.line(values).s(omega))
 
 

@@ -16,7 +16,7 @@ from ..._model.table import Point
 from ..._solvers.operator import Operator
 from ..._solvers.shifted import ShiftedSolver
 from ..problem.band import Band
-from ..problem.requirement import ModalDamping
+from ..problem.damping import Damping
 
 # The real shifts reach so many decades below the lowest frequency and above the highest, with one every half.
 _DECADES_BELOW, _DECADES_ABOVE = 3, 5
@@ -26,18 +26,18 @@ _STEPS, _STEPS_IF_VARYING = 2, 12
 _NEGLIGIBLE = 1e-12
 
 
-def modal_response(solver: ShiftedSolver, damping: ModalDamping, line: Band, omega: np.ndarray) -> np.ndarray:
+def modal_response(solver: ShiftedSolver, damping: Damping, line: Band, omega: np.ndarray) -> np.ndarray:
     """H at the frequencies omega, for the undamped second-order system to which the solver is bound."""
     operator = solver.system_operator
     powers, positive = operator.tables.square.quadratic, omega.clip(1e-3 * line.high)
     assert powers is not None
     low, high = np.log10([positive.min(), positive.max()])
-    ratios = damping.at(positive).clip(1e-4, 0.7)
+    ratios = damping.ratios(positive).clip(1e-4, 0.7)
     near = positive * (ratios + 1j * np.sqrt(1 - ratios**2))
     shifts = 10 ** np.arange(low - _DECADES_BELOW, high + _DECADES_ABOVE, 0.5)
     # Both sides square the error, unless one is a whole field.
     sides = [side for side in (0, 1) if operator.ports(side) <= 4 * min(operator.system.D.shape)]
-    steps = _STEPS if damping.constant else _STEPS_IF_VARYING
+    steps = _STEPS if not damping.varies else _STEPS_IF_VARYING
 
     def block(point: Point) -> list[np.ndarray]:
         try:
@@ -73,7 +73,7 @@ def _extended(operator: Operator, V: np.ndarray, X: np.ndarray, frequency: float
 
 
 def _modal_sum(
-    operator: Operator, V: np.ndarray, damping: ModalDamping, omega: np.ndarray, shift: float
+    operator: Operator, V: np.ndarray, damping: Damping, omega: np.ndarray, shift: float
 ) -> np.ndarray:
     """The sum over the modes of the projection onto V, and the flexibility of what has no mass."""
     powers, total = operator.tables.square.quadratic, operator.layout.sum
@@ -87,7 +87,7 @@ def _modal_sum(
     values, Z = values[values > EPS * values.max()], Z[:, values > EPS * values.max()]
     shapes, squares = flexibility @ L @ Z / values, (1 / values - shift**2).clip(0)
     natural, H = np.sqrt(np.where(squares > 1e3 * EPS * shift**2, squares, 0)), []
-    dampings = 2 * damping.at(natural) * natural
+    dampings = 2 * damping.ratios(natural) * natural
     for s in 1j * omega:
         # What the damping and the frequency change of each mode's share in the flexibility.
         inverse = flexibility + shapes * (1 / (s * s + dampings * s + natural**2) - values) @ shapes.T

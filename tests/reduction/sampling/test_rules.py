@@ -13,6 +13,7 @@ from support import assert_meets, check_frequencies, peak_error, random_system
 
 import lssmor
 from lssmor import rules
+from lssmor.rules import OutputError, ReusedFactors, Rules, WorstPeaks
 
 
 def default_rules(band, tol):
@@ -86,3 +87,12 @@ def test_a_process_pool_returns_a_result():
     system = lssmor.models.heated_rod(200)
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         assert_meets(system, pool.submit(lssmor.reduce, system, (0.1, 10)).result(), 1e-6)
+
+
+def test_the_search_space_keeps_its_released_name():
+    rules = Rules(WorstPeaks(), ReusedFactors(), OutputError((0.1, 1e3), 1e-3))
+    with lssmor.make_solver("scipy").bind(lssmor.models.penzl(60)) as solver:
+        sampler = lssmor.ActiveSampler(solver, rules=rules)
+        assessment = rules.until.assess(sampling=sampler.sampling)
+        chosen = rules.where.choose(sampling=sampler.sampling, assessment=assessment)
+    assert chosen == rules.where.choose(sampler.space, assessment) != []

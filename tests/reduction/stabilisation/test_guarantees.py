@@ -296,7 +296,7 @@ def test_the_bound_of_a_poor_surrogate(careful):
     """Here it is the inequality that counts, and not the distance of the model from its surrogate."""
     from lssmor._analysis.stability.sectors import best_weights
     from lssmor._reduction.certification.bound import Certificate
-    from lssmor._reduction.error.scale import ErrorScale
+    from lssmor._reduction.problem.scale import ErrorScale
 
     (system, band), omega = definite("viscoelastic", 0), np.geomspace(0.1, 10, 40)
     rules = lssmor.rules.Rules(

@@ -1,0 +1,54 @@
+"""What the error at each point is divided by."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import spectral_norms, squared
+
+
+@dataclass(frozen=True)
+class ErrorScale:
+    """The divisor of an error is `least`, or if `pointwise` the size of H at that point if that is more.
+
+    `least` is a number for the 2-norm of H, or a matrix for each of its entries.
+    """
+
+    least: Any
+    pointwise: bool
+
+    @property
+    def per_channel(self) -> bool:
+        return np.ndim(self.least) == 2
+
+    def sizes(self, H: np.ndarray) -> np.ndarray:
+        """The norm of H at each point, or the modulus of each entry."""
+        return np.where(np.isfinite(H), abs(H), np.inf) if self.per_channel else spectral_norms(H)
+
+    def divisors(self, s: np.ndarray, H: np.ndarray) -> np.ndarray:
+        """One for each point, at which the response is H."""
+        if self.pointwise:
+            return np.maximum(np.nan_to_num(self.sizes(H), posinf=0), self.least)
+        return np.broadcast_to(self.least, (len(s), *np.shape(self.least)))
+
+    def errors(self, differences: np.ndarray, divisors: np.ndarray, rough: bool = False) -> np.ndarray:
+        """The error at each point. With `rough`, a norm that is cheaper and no smaller will do."""
+        if self.per_channel:
+            return (self.sizes(differences) / divisors).max(axis=(1, 2))
+        norms = np.sqrt(squared(differences).sum(axis=(1, 2))) if rough else spectral_norms(differences)
+        return norms / divisors
+
+    def port_weights(self) -> tuple[Any, Any]:
+        """Factors for the inputs and for the outputs that bring the channels to about one size."""
+        if not self.per_channel:
+            return 1.0, 1.0
+        logs = -np.log(self.least)
+        return np.exp(logs.mean(axis=0) - logs.mean()), np.exp(logs.mean(axis=1) - logs.mean())
+
+    def levels(self, divisors: np.ndarray) -> np.ndarray:
+        """One number for each point: the least divisor of the weighted channels."""
+        inputs, outputs = self.port_weights()
+        return (divisors * np.outer(outputs, inputs)).min(axis=(1, 2)) if self.per_channel else divisors
