@@ -24,15 +24,16 @@ from .._reduction.space.origin import portable
 from .base import Answer, Job, Run
 from .extra_ports import Columns, ExtraPorts, widened
 
-# The pilot reduction only has to tell the peaks.
+# The tolerance of a first, rough reduction, which only estimates the peak of each response.
 _PILOT_TOL = 0.03
 # A response this far below that of the other fields is not worth a tolerance of its own.
 _SMALLEST_RESPONSE = 1e-3
+# Without a tolerance, `restrict` warns if it loses more than this share of a state.
 _DEFAULT_LOSS = 1e-6
 
 
 class InitialStates(ExtraPorts):
-    """The response to a start from each of the `fields` is held to the tolerance of its own peak."""
+    """Adds an input for a start from each of the `fields`, held to the tolerance of its own peak."""
 
     peak_growth = 2**0.5
 
@@ -78,7 +79,7 @@ class InitialStates(ExtraPorts):
 def _checked_fields(given: Any, rows: int) -> np.ndarray:
     fields = checks.array("initial_states", given)
     if fields.ndim not in (1, 2) or len(fields) != rows or not fields.size:
-        hint = ": transpose it" * (fields.ndim == 2 and fields.shape[1] == rows)
+        hint = ": transpose it" if fields.ndim == 2 and fields.shape[1] == rows else ""
         raise LssmorError(
             f"initial_states has shape {fields.shape}, but needs a column of {rows} rows for each field{hint}"
         )
@@ -133,7 +134,7 @@ def restrict(
     with fail_together(layout.comm):
         state = checks.array("x", with_zeros_spelt_out(x, rows))
         if state.shape not in [(rows,), (rows, 1), *((k + 1, rows) for k in range(derivatives))]:
-            more = f", or {(derivatives, rows)} with its derivatives" * (derivatives > 1)
+            more = f", or {(derivatives, rows)} with its derivatives" if derivatives > 1 else ""
             raise LssmorError(f"x has shape {state.shape}, but the full state has shape {(rows,)}{more}")
     state = state.reshape(-1, rows, 1)
     span, columns = V if fields is None else np.hstack([V, fields]), state[..., 0].T
@@ -151,7 +152,7 @@ def restrict(
 def _matched(
     system: SystemData, V: np.ndarray, W: np.ndarray, state: np.ndarray, values: Mapping[str, Any]
 ) -> np.ndarray:
-    """The reduced states whose inputs are the full ones' inputs, projected. As (derivatives, :, k)."""
+    """The reduced states (derivatives, order, k) whose loads, such as E x0, are the full loads projected."""
     layout, derivatives = system.layout, _derivatives(system)
     terms = [term for term in system.square_terms if degree_of(term.coefficient)]
     needed = {parameter.name for term in terms for parameter in ranges_in(term.coefficient)}
@@ -169,7 +170,7 @@ def _matched(
     missed: list[np.ndarray] = []
     sizes = np.sqrt(abs(mass).max(axis=1, keepdims=True) + TINY)
     for j in range(derivatives):
-        # From the nearest point in the basis, which also settles what a singular mass leaves open.
+        # Correct the nearest point in the basis. Directions without mass keep that point's values.
         x = state[j] if j < len(state) else 0 * state[0]
         nearest = _coordinates(layout, V, x)
         load = projected(derivatives, x - V @ nearest)

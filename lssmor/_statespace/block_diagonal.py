@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import dtrsen, dtrsyl
 
-from .proper import StateSpace
+from .state_space import StateSpace
 
 #: The largest entry of a transformation that separates two blocks. It trades digits against block size.
 _LARGEST_ENTRY = 1e3
@@ -30,13 +30,24 @@ def block_diagonal_form(model: StateSpace, shift: float | None = None) -> tuple[
     return StateSpace(la.block_diag(*blocks), B, C, model.D), [len(block) for block in blocks]
 
 
+def diagonal_form(model: StateSpace) -> StateSpace:
+    """The same H in the eigenvectors of A, with the poles as a vector. Close poles can cost it its digits."""
+    poles, V = np.linalg.eig(model.A)
+    return StateSpace(poles, np.linalg.solve(V, model.B), model.C @ V, model.D)
+
+
+def balanced(model: StateSpace) -> StateSpace:
+    """The same H with the states scaled so that A has about the norm of its largest pole."""
+    return model.in_units(la.matrix_balance(model.A, permute=False, separate=True)[1][0])
+
+
 def _decoupled(model: StateSpace) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """The blocks of A, and B and C in their coordinates."""
-    A, (scale, _) = la.matrix_balance(model.A, permute=False, separate=True)
+    A, B, C, _ = balanced(model)
     # The QR algorithm keeps the slow poles of a graded matrix accurate if its large rows come first.
     order = np.argsort(-abs(A).sum(axis=1), kind="stable")
     T, Q = la.schur(A[np.ix_(order, order)])
-    B, C = Q.T @ (model.B / scale[:, None])[order], (model.C * scale)[:, order] @ Q
+    B, C = Q.T @ B[order], C[:, order] @ Q
     blocks: list[np.ndarray] = []
     start = 0
     while len(T):

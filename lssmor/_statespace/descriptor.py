@@ -2,11 +2,41 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import EPS
 from .._base.errors import LssmorError
+
+
+class Descriptor(NamedTuple):
+    """E x' = A x + B u, y = C[0] x + C[1] x' + ..., with dense matrices."""
+
+    E: np.ndarray
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+
+    @classmethod
+    def of(cls, P: np.ndarray, outputs: int, inputs: int) -> Descriptor:
+        """From the coefficients of the polynomial matrix [0, C(s); -B, sE - A]."""
+        equations, C = P[:, outputs:], P[:, :outputs, inputs:]
+        C = C if C[1:].any() else C[:1]
+        return cls(equations[1, :, inputs:], -equations[0, :, inputs:], -equations[0, :, :inputs], C)
+
+    def scaled(self, rows: np.ndarray, columns: np.ndarray) -> Descriptor:
+        """The same system with each equation and each unknown scaled. `rows` is a column."""
+        return Descriptor(rows * self.E * columns, rows * self.A * columns, rows * self.B, self.C * columns)
+
+    def with_outputs(self, rows: np.ndarray) -> Descriptor:
+        """The system with the further outputs rows @ x."""
+        further = np.zeros((len(self.C), *rows.shape))
+        further[0] = rows
+        return self._replace(C=np.concatenate([self.C, further], axis=1))
 
 
 def equilibrate(E: np.ndarray, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -28,14 +58,54 @@ def equilibrate(E: np.ndarray, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return 2 ** np.round(np.log2(rows)), 2 ** np.round(np.log2(columns))
 
 
-def split_rank(E: np.ndarray, size: float | np.floating) -> tuple[np.ndarray, int, np.ndarray]:
-    """U, rank and V of the SVD, where singular values far below `size` count as zero."""
+def numerical_rank(sizes: np.ndarray, norm: float) -> int:
+    """How many of the singular values stand above the rounding of a matrix with that norm."""
+    return int(np.sum(sizes > 4 * len(sizes) * EPS * norm))
+
+
+def independent_rows(X: np.ndarray) -> np.ndarray:
+    """As many rows of a tall matrix as it has columns, chosen so that they are far from dependent."""
+    return la.qr(X.T, mode="r", pivoting=True)[1][: X.shape[1]]
+
+
+def blockwise_svd(E: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """U, the singular values and V of a square matrix. Unknowns that E does not couple are not mixed.
+
+    So displacements stay apart from velocities, and a zero row or column of E stays exactly zero.
+    """
+    n = len(E)
+    row, column = np.nonzero(E)
+    edges = (row.astype(np.int32), (n + column).astype(np.int32))
+    _, labels = connected_components(sp.csr_array((np.ones(len(row)), edges), (2 * n, 2 * n)), False)
+    U, V = (np.eye(n, dtype=np.result_type(E, float)) for _ in range(2))
+    left_sizes, right_sizes = np.zeros(n), np.zeros(n)
+    # An entry that is alone in its row and its column needs no SVD.
+    alone = np.bincount(labels)[labels[row]] == 2
+    i, j = row[alone], column[alone]
+    left_sizes[i] = right_sizes[j] = abs(E[i, j])
+    U[i, i] = E[i, j] / left_sizes[i]
+    for label in np.unique(labels[row[~alone]]):
+        rows, columns = np.flatnonzero(labels[:n] == label), np.flatnonzero(labels[n:] == label)
+        left, sizes, right = np.linalg.svd(E[np.ix_(rows, columns)])
+        U[np.ix_(rows, rows)], V[np.ix_(columns, columns)] = left, right.conj().T
+        left_sizes[rows[: len(sizes)]] = right_sizes[columns[: len(sizes)]] = sizes
+    # Equal singular values are ordered by their block, so that the two sides stay in step.
+    left_order, right_order = np.lexsort((labels[:n], -left_sizes)), np.lexsort((labels[n:], -right_sizes))
+    return U[:, left_order], left_sizes[left_order], V[:, right_order]
+
+
+def _split_rank(E: np.ndarray, norm: float | np.floating) -> tuple[np.ndarray, int, np.ndarray]:
+    """U, the numerical rank and V of the SVD."""
     U, sizes, Vh = np.linalg.svd(E)
-    return U, int(np.sum(sizes > 4 * len(E) * EPS * size)), Vh.conj().T
+    return U, numerical_rank(sizes, float(norm)), Vh.conj().T
 
 
 def finite_eigenvalues(E: np.ndarray, A: np.ndarray) -> np.ndarray:
-    """Infinite ones are deflated by rank first: at a high index, rounding would make them finite."""
+    """The finite eigenvalues of sE - A.
+
+    The infinite ones are deflated by rank first: at a high index, rounding would make them finite. That is
+    done by rotations alone, since eliminating unknowns, as `proper` must, can cost slow poles their digits.
+    """
     rows, columns = equilibrate(E, A)
     E, A = rows * E * columns, rows * A * columns
     size_E, size_A = np.linalg.norm(E, 1), np.linalg.norm(A, 1)
@@ -43,10 +113,10 @@ def finite_eigenvalues(E: np.ndarray, A: np.ndarray) -> np.ndarray:
         sizes = np.linalg.svd(E, compute_uv=False)
         if sizes[-1] > 1e-4 * sizes[0] > 4 * len(E) * EPS * size_E:
             return np.linalg.eigvals(np.linalg.solve(E, A)).astype(complex)
-        U, rank, _ = split_rank(E, size_E)
+        U, rank, _ = _split_rank(E, size_E)
         if rank == len(E):
             return _by_qz(E, A)
-        _, constraints, V = split_rank(U[:, rank:].conj().T @ A, EPS * size_A)
+        _, constraints, V = _split_rank(U[:, rank:].conj().T @ A, EPS * size_A)
         if constraints < len(E) - rank:
             raise LssmorError("K(s) is singular for every s, so the system has no poles to speak of")
         left, right = U[:, :rank].conj().T, V[:, constraints:]
@@ -60,23 +130,3 @@ def _by_qz(E: np.ndarray, A: np.ndarray) -> np.ndarray:
     rows = 1 / abs(E * scale).max(axis=1, keepdims=True)
     values = la.eigvals(rows * A * scale, rows * E * scale)
     return values[np.isfinite(values)]
-
-
-def standard_form(
-    E: np.ndarray, A: np.ndarray, B: np.ndarray, C: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None:
-    """A, B, C, D with E = I and the algebraic states eliminated; None if the index is above 1."""
-    rows, columns = equilibrate(E, A)
-    E, A, B, C = rows * E * columns, rows * A * columns, rows * B, C * columns
-    U, k, V = split_rank(E, np.linalg.norm(E, 1))
-    whole = np.block([[A, B], [C, np.zeros((len(C), B.shape[1]))]])
-    if k < len(E):
-        n, left = len(E), la.block_diag(U.conj().T, np.eye(len(C)))
-        E, whole = U.conj().T @ E @ V, left @ whole @ la.block_diag(V, np.eye(B.shape[1]))
-        algebraic = whole[k:n, k:n]
-        if split_rank(algebraic, np.linalg.norm(A, 1))[1] < n - k:
-            return None
-        whole = whole - whole[:, k:n] @ np.linalg.solve(algebraic, whole[k:n])
-        whole = np.delete(np.delete(whole, slice(k, n), axis=0), slice(k, n), axis=1)
-    top = np.linalg.solve(E[:k, :k], whole[:k])
-    return top[:, :k], top[:, k:], whole[k:, :k], whole[k:, k:]

@@ -104,7 +104,7 @@ def _vector_fits(samples: Samples, most_poles: int) -> Iterator[PartialFractions
 def _fractions(omega: np.ndarray, poles: np.ndarray) -> np.ndarray:
     """A column for each pole's real residue, and then one for the imaginary part of each complex pole's."""
     s, paired = 1j * omega[:, None], poles.imag > 0
-    own, mirrored = 1 / (s - poles), paired / (s - poles.conj())
+    own, mirrored = 1 / (s - poles), np.where(paired, 1 / (s - poles.conj()), 0)
     return np.hstack([own + mirrored, 1j * (own - mirrored)[:, paired]])
 
 
@@ -122,14 +122,14 @@ def _relocated(samples: Samples, poles: np.ndarray) -> np.ndarray:
     partners = len(poles) + np.arange(len(paired))
     a, drive = np.diag(np.append(poles.real, poles.real[paired])), np.zeros(len(sigma))
     a[paired, partners], a[partners, paired] = poles.imag[paired], -poles.imag[paired]
-    drive[: len(poles)] = 1 + (poles.imag > 0)
+    drive[: len(poles)] = np.where(poles.imag > 0, 2, 1)
     zeros = np.linalg.eigvals(a - np.outer(drive, sigma)).astype(complex)
     zeros = zeros[zeros.imag >= 0]
     return -np.maximum(abs(zeros.real), 1e-12 * (abs(zeros) + samples.span[0])) + 1j * zeros.imag
 
 
 def _with_residues(samples: Samples, poles: np.ndarray) -> PartialFractions:
-    """If the function dissipates on the band, the fit is made to at all frequencies."""
+    """The best fit with these poles. If the function dissipates on the band, the fit does everywhere."""
     A, b, norms = samples.least_squares(_basis(samples.omega, poles, samples.degree))
     losses, constraints = samples.values.imag / samples.sizes, np.zeros((0, len(norms)))
     if losses.min() >= -1e-12 or losses.max() <= 1e-12:

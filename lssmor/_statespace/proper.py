@@ -1,86 +1,160 @@
-"""The state-space form of a dense descriptor system of any index, where it is proper."""
+"""Removing E from a dense descriptor system, real or complex and of any index.
+
+The states are in general mixtures of the unknowns. To relate the two, add ports: outputs that read the
+unknowns give them from the states, and the column of B for the input E x0 is the state for the start x0.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import EPS
 from .._base.errors import LssmorError
-from .descriptor import equilibrate
+from .descriptor import Descriptor, blockwise_svd, equilibrate, independent_rows, numerical_rank
+from .state_space import StateSpace
 
 #: A coefficient of H's polynomial part is rounding if it is this far below what arbitrary ports would see.
 _ROUNDING = 1e-12
 #: An elimination at a higher index adds rounding to E. More than this factor would hide real masses.
 _LARGEST_GROWTH = 1e5
+#: The number of ports in random directions. A single one might miss a large coefficient by chance.
 _RANDOM_PORTS = 2
+#: Above this reciprocal condition number, a solve with E loses few digits, and E needs no SVD.
+_WELL_CONDITIONED = 1e-5
+
+#: A and B with E = I, and the coefficients of the polynomials C(s) and D(s).
+_Explicit = tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]
 
 
-class StateSpace(NamedTuple):
-    """x' = A x + B u, y = C x + D u, with dense matrices."""
+class Separated(NamedTuple):
+    """H(s) as the response of `model` plus s growing[0] + s^2 growing[1] + ..."""
 
-    A: np.ndarray
-    B: np.ndarray
-    C: np.ndarray
-    D: np.ndarray
+    model: StateSpace
+    growing: np.ndarray
 
-    def states(self, s: complex) -> np.ndarray:
-        """(sI - A)^-1 B."""
-        shifted = s * np.eye(len(self.A)) - self.A
-        rows = abs(shifted).max(axis=1, keepdims=True, initial=0)
-        return np.linalg.solve(shifted / rows, self.B / rows)
-
-    def response(self, points: np.ndarray) -> np.ndarray:
-        """H at each point, as an array (points, outputs, inputs)."""
-        return np.array([self.C @ self.states(s) + self.D for s in points])
+    def response(self, s: complex) -> np.ndarray:
+        """H at one point."""
+        polynomial = sum(s**power * D for power, D in enumerate(self.growing, 1))
+        return self.model.C @ self.model.states(s) + self.model.D + polynomial
 
 
-def proper_form(E: np.ndarray, A: np.ndarray, B: np.ndarray, C: np.ndarray) -> StateSpace | None:
-    """The real system E x' = A x + B u, y = C x as a state-space model, or None if it is improper.
+def proper_form(system: Descriptor, D: np.ndarray) -> StateSpace:
+    """The state-space model of a system with the feedthrough D. It raises if the system is improper."""
+    model, growing = separated(system)
+    _check_proper(growing)
+    return model._replace(D=model.D + D)
 
-    Each pass solves some equations for the unknowns that E does not touch. The outputs then read
-    derivatives of the remaining unknowns, so C and D become polynomials in s. The system is proper if in
-    the end only the constant term of D is left.
+
+def proper_form_in(system: Descriptor, D: np.ndarray, unknowns: np.ndarray) -> StateSpace:
+    """`proper_form`, with the given unknowns as its states if it has a state for each of them."""
+    p, system = len(D), system.with_outputs(np.eye(len(system.E))[unknowns])
+    (A, B, C, direct), growing = separated_by_solve(system) or separated(system)
+    _check_proper(growing[:, :p])
+    C, T = C[:p], C[p:]
+    if len(T) == len(A):
+        A, C = np.vsplit(np.linalg.solve(T.T, np.vstack([T @ A, C]).T).T, [len(A)])
+        B = T @ B
+    return StateSpace(A, B, C, direct[:p] + D)
+
+
+def _check_proper(growing: np.ndarray) -> None:
+    if growing.any():
+        raise LssmorError(
+            "the model is improper: its response grows with frequency without bound, so its outputs need "
+            "derivatives of its inputs. Choose other outputs, or add the mass or capacity that is missing"
+        )
+
+
+def separated(system: Descriptor) -> Separated:
+    """Split H into a state-space model and a polynomial, for any E.
+
+    The states are in the singular vectors of E. That grades the rows of A by size, and so keeps the digits
+    of a stiff model's slow poles.
     """
-    rows, columns = equilibrate(E, A)
-    E, A, B, C = rows * E * columns, rows * A * columns, rows * B, C * columns
-    outputs, inputs = len(C), B.shape[1]
-    port_sizes = np.outer(la.norm(C, axis=1), la.norm(B, axis=0))
-    # Ports in random directions show how large each term of the polynomial part can be.
-    random = np.random.default_rng(0).normal(size=(2, _RANDOM_PORTS, len(E)))
-    B, C = np.hstack([B, random[0].T]), np.vstack([C, random[1]])
-    A, B, readers, polynomial = _without_algebraic_unknowns(E, A, B, C)
+    return _separated(system.scaled(*equilibrate(system.E, system.A)), _without_algebraic_unknowns)
+
+
+def separated_by_solve(system: Descriptor) -> Separated | None:
+    """The same by one solve with E, which is quicker and only scales the unknowns.
+
+    None unless E is well conditioned.
+    """
+    diagonal = abs(system.E.diagonal())
+    if not diagonal.size or not diagonal.all():
+        return None
+    scales = 2 ** np.round(-np.log2(diagonal) / 2)
+    system = system.scaled(scales[:, None], scales)
+    factorise, condition = la.get_lapack_funcs(("getrf", "gecon"), (system.E,))
+    lu, pivots, singular = factorise(system.E)
+    if singular or condition(lu, np.linalg.norm(system.E, 1))[0] <= _WELL_CONDITIONED:
+        return None
+
+    def solved(system: Descriptor) -> _Explicit:
+        _, A, B, C = system
+        A, B = np.hsplit(la.lu_solve((lu, pivots), np.hstack([A, B]), check_finite=False), [len(A)])
+        return A, B, list(C), [np.zeros((C.shape[1], B.shape[1]))] * len(C)
+
+    if len(system.C) > 1:
+        return _separated(system, solved)
+    # No output reads a derivative, so there is no polynomial.
+    A, B, (C,), (D,) = solved(system)
+    return Separated(StateSpace(A, B, C, D), np.zeros((0, *D.shape)))
+
+
+def _separated(system: Descriptor, remove_E: Callable[[Descriptor], _Explicit]) -> Separated:
+    """Remove E, and then replace the derivatives that the outputs read by the state equation."""
+    E, A, B, C = system
+    (powers, outputs, n), inputs = C.shape, B.shape[1]
+    sizes = np.linalg.norm(C, axis=2), np.linalg.norm(B, axis=0)
+    # Ports in random directions show how large each term of the polynomial can be.
+    random = np.random.default_rng(0).normal(size=(2, _RANDOM_PORTS, n))
+    B = np.hstack([B, random[0].T])
+    C = np.concatenate([C, np.kron(np.eye(powers)[:, :, None], random[1][None])], axis=1)
+    A, B, readers, polynomial = remove_E(Descriptor(E, A, B, C))
     while len(readers) > 1:
         # s C (sI - A)^-1 B = C A (sI - A)^-1 B + C B.
         highest = readers.pop()
         readers[-1] = readers[-1] + highest @ A
-        polynomial[len(readers) - 1] += highest @ B
-    cleaned = []
-    for D in polynomial:
-        rounding = _ROUNDING * port_sizes * abs(D[outputs:, inputs:]).max()
-        cleaned.append(np.where(abs(D[:outputs, :inputs]) > rounding, D[:outputs, :inputs], 0.0))
-    if any(D.any() for D in cleaned[1:]):
-        return None
-    return StateSpace(A, B[:, :inputs], readers[0][:outputs], cleaned[0])
+        polynomial[len(readers) - 1] = polynomial[len(readers) - 1] + highest @ B
+    D = _without_rounding(np.array(polynomial), *sizes)
+    return Separated(StateSpace(A, B[:, :inputs], readers[0][:outputs], D[0]), D[1:])
 
 
-def _without_algebraic_unknowns(
-    E: np.ndarray, A: np.ndarray, B: np.ndarray, C: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]:
-    """A and B with E = I, and the coefficients of the polynomials C(s) and D(s)."""
-    readers, polynomial = [C], [np.zeros((len(C), B.shape[1]))]
+def _without_rounding(D: np.ndarray, sizes_C: np.ndarray, sizes_B: np.ndarray) -> np.ndarray:
+    """The polynomial's coefficients without the random ports, and with 0 where they are only rounding.
+
+    `sizes_C` (powers of s, outputs) and `sizes_B` are the norms of the system's own ports.
+    """
+    (powers, p), m = sizes_C.shape, len(sizes_B)
+    own, by_random = D[:, :p, :m], abs(D[:, p:]).reshape(len(D), powers, _RANDOM_PORTS, -1).max(axis=2)
+    possible = (by_random[:, :, m:].max(axis=2) @ sizes_C)[:, :, None] * sizes_B
+    is_rounding = abs(own) <= _ROUNDING * possible
+    # A vast gain elsewhere, as of a node that all but floats, must not erase a feedthrough. So that must
+    # also be small beside what its own input and its own output exchange with the random ports.
+    exchanged = np.outer(abs(D[0, :p, m:]).max(axis=1), sizes_B) + sizes_C.T @ by_random[0, :, :m]
+    is_rounding[0] &= abs(own[0]) <= _ROUNDING**0.5 * exchanged
+    return np.where(is_rounding, 0, own)
+
+
+def _without_algebraic_unknowns(system: Descriptor) -> _Explicit:
+    """Remove any E. Each pass solves some equations for the unknowns that E does not touch.
+
+    The outputs then read derivatives of the remaining unknowns, so C and D become polynomials in s.
+    """
+    E, A, B, C = system
+    readers, polynomial = list(C), [np.zeros((C.shape[1], B.shape[1]))] * len(C)
     size_E = la.norm(E, 1)
     while len(E):
         U, sizes, V = blockwise_svd(E)
-        A, B, readers = U.T @ A @ V, U.T @ B, [reader @ V for reader in readers]
+        A, B, readers = U.conj().T @ A @ V, U.conj().T @ B, [reader @ V for reader in readers]
         rank = numerical_rank(sizes, size_E)
         if rank == len(E):
             return A / sizes[:, None], B / sizes[:, None], readers, polynomial
-        E, algebraic = np.diag(sizes)[:, :rank] * (np.arange(len(E)) < rank)[:, None], A[:, rank:]
+        E, algebraic = np.eye(len(E), rank) * sizes[:rank], A[:, rank:]
         size_A = la.norm(A, 1)
         if numerical_rank(la.svdvals(algebraic[rank:]), size_A) == len(E) - rank:
             pivots = np.arange(rank, len(E))
@@ -93,46 +167,15 @@ def _without_algebraic_unknowns(
         # The algebraic unknowns are (s from_E - from_A) x - from_B u.
         from_E, from_A, from_B = (np.linalg.solve(algebraic[pivots], X[pivots]) for X in (E, A[:, :rank], B))
         read = [reader[:, rank:] for reader in readers]
-        readers = [reader[:, :rank] for reader in readers] + [np.zeros((len(C), rank))]
+        readers = [reader[:, :rank] for reader in readers] + [np.zeros((C.shape[1], rank))]
         polynomial.append(np.zeros_like(polynomial[0]))
         for power, part in enumerate(read):
             readers[power] = readers[power] - part @ from_A
             readers[power + 1] = readers[power + 1] + part @ from_E
-            polynomial[power] -= part @ from_B
+            polynomial[power] = polynomial[power] - part @ from_B
         rest = np.setdiff1d(np.arange(len(E)), pivots)
         E, A, B = (
             X[rest] - algebraic[rest] @ solved
             for X, solved in ((E, from_E), (A[:, :rank], from_A), (B, from_B))
         )
     return A, B, readers, polynomial
-
-
-def numerical_rank(sizes: np.ndarray, norm: float) -> int:
-    """How many of the singular values stand above the rounding of a matrix with that norm."""
-    return int(np.sum(sizes > 4 * len(sizes) * EPS * norm))
-
-
-def independent_rows(X: np.ndarray) -> np.ndarray:
-    """As many rows of a tall matrix as it has columns, chosen so that they are far from dependent."""
-    return la.qr(X.T, mode="r", pivoting=True)[1][: X.shape[1]]
-
-
-def blockwise_svd(E: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """U, the singular values and V of a square matrix. Unknowns that E does not couple are not mixed.
-
-    So displacements stay apart from velocities, and a zero row or column of E stays exactly zero.
-    """
-    n = len(E)
-    row, column = np.nonzero(E)
-    edges = (row.astype(np.int32), (n + column).astype(np.int32))
-    count, labels = connected_components(sp.csr_array((np.ones(len(row)), edges), (2 * n, 2 * n)), False)
-    U, V, left_sizes, right_sizes = np.eye(n), np.eye(n), np.zeros(n), np.zeros(n)
-    for label in range(count):
-        rows, columns = np.flatnonzero(labels[:n] == label), np.flatnonzero(labels[n:] == label)
-        if len(rows) and len(columns):
-            left, sizes, right = np.linalg.svd(E[np.ix_(rows, columns)])
-            U[np.ix_(rows, rows)], V[np.ix_(columns, columns)] = left, right.T
-            left_sizes[rows[: len(sizes)]] = right_sizes[columns[: len(sizes)]] = sizes
-    # Equal singular values are ordered by their block, so that the two sides stay in step.
-    left_order, right_order = np.lexsort((labels[:n], -left_sizes)), np.lexsort((labels[n:], -right_sizes))
-    return U[:, left_order], left_sizes[left_order], V[:, right_order]

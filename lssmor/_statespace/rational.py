@@ -55,7 +55,7 @@ class TimeForm:
     rational: Named
 
     def form(self, pade: int = 0) -> Rational:
-        """Without the scale. The delay is left out, or approximated to the degree `pade`."""
+        """The coefficient without its scale. The delay is left out, or approximated to degree `pade`."""
         form = _pade(self.tau, pade) if self.tau and pade else Rational([1])
         parts = self.rational.parts
         power = int(sum(f.exponent for f in parts if isinstance(f, Power)))
@@ -69,7 +69,7 @@ class TimeForm:
 
 
 def _realised(f: PartialFractions) -> Rational:
-    """With one state for each real pole and two for each pair, all of the size of the signal."""
+    """A filter with one state for each real pole and two for each pair, all of the size of the signal."""
     size = len(f.poles) + sum(bool(pole.imag) for pole in f.poles)
     a, b, c, k = np.zeros((size, size)), np.zeros(size), np.zeros(size), 0
     for pole, residue in zip(f.poles, f.residues, strict=True):
@@ -84,7 +84,7 @@ def _realised(f: PartialFractions) -> Rational:
 
 
 def _pade(tau: float, degree: int) -> Rational:
-    """From the continued fraction of tanh(tau s / 2), which stays well conditioned at any degree."""
+    """The Pade approximation of a delay, by the well-conditioned continued fraction of tanh(tau s / 2)."""
     chain = np.eye(degree, k=1) - np.eye(degree, k=-1)
     chain[0, 0] = 1
     inverse = np.linalg.inv(chain)
@@ -93,7 +93,7 @@ def _pade(tau: float, degree: int) -> Rational:
 
 
 def time_forms(terms: Sequence[Term], purpose: str) -> list[TimeForm]:
-    """The coefficients must be products of rational functions and delays."""
+    """The form of each coefficient. It raises unless they are products of rational functions and delays."""
     forms = []
     for term in terms:
         f = term.coefficient
@@ -116,7 +116,7 @@ def has_time_form(f: Named) -> bool:
 
 
 def check_causal(system: SystemData, forms: Sequence[TimeForm]) -> None:
-    """Refuse a complex stiffness. Beside complex damping it is a rotor's, in complex coordinates."""
+    """Refuse a complex stiffness, unless the damping is complex too, as a rotor's in complex coordinates."""
     sizes = np.zeros((3, 2))
     for form, term in zip(forms, system.square_terms, strict=True):
         if form.rational in (Power(0), Power(1), Power(2)) and not form.tau:

@@ -7,25 +7,17 @@ may have any gain and any unit of time.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 
 from .._base import checks
 from .._base.errors import LssmorError
+from .state_space import StateSpace
 
 #: Roots count as real, or as conjugate, within this share of their size.
 _ROUNDING = 1e-13
-
-
-class StateSpace(NamedTuple):
-    """x' = A x + B u, y = C x + D u."""
-
-    A: np.ndarray
-    B: np.ndarray
-    C: np.ndarray
-    D: np.ndarray
 
 
 def from_polynomials(
@@ -104,7 +96,7 @@ def _companion(numerators: Sequence[Any], denominator: Any) -> StateSpace:
 
 
 def _in_conjugate_pairs(roots: np.ndarray) -> bool:
-    """Up to rounding, since the two roots of a pair may have been computed apart."""
+    """Whether each complex root has its conjugate, up to rounding: the two may have been computed apart."""
     unmatched = list(roots[~_are_real(roots) & (roots.imag < 0)].conj())
     for root in roots[~_are_real(roots) & (roots.imag > 0)]:
         distances = abs(np.array(unmatched) - root)

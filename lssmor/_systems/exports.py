@@ -7,29 +7,24 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import dense
 from .._base.errors import LssmorError, optional_import
 from .._model.coefficients import Power
 from .._model.system import SystemData, check_ports
-from .._statespace.descriptor import standard_form
-from .._statespace.linearise import to_first_order
+from .._statespace.linearise import FirstOrderForm, to_first_order
+from .._statespace.proper import proper_form_in
+from .._statespace.state_space import StateSpace
 
 _LARGEST_DENSE = 5000
 
 
-def _state_space(system: SystemData, pade: int | None) -> tuple[np.ndarray, ...]:
-    """Dense A, B, C, D, with no E."""
-    system = to_first_order(_whole(system), pade)
-    if system.order > _LARGEST_DENSE:
+def _state_space(system: SystemData, pade: int | None) -> StateSpace:
+    """The dense model without E. If E is regular, its states are the unknowns of the first-order form."""
+    form = FirstOrderForm.of(_whole(system), pade)
+    if form.order > _LARGEST_DENSE:
         raise LssmorError(
-            f"a state-space model is dense, and order {system.order} is too high: reduce it first"
+            f"a state-space model is dense, and order {form.order} is too high: reduce it first"
         )
-    form = standard_form(*(dense(system.matrices[name]) for name in "EABC"))
-    if form is None:
-        raise LssmorError(
-            "E is singular with an index above 1, so there is no state-space form; to_pymor keeps E"
-        )
-    return *form[:3], form[3] + system.D
+    return proper_form_in(form.descriptor(), system.D, np.delete(np.arange(form.order), form.input_copies))
 
 
 def _whole(system: SystemData) -> SystemData:

@@ -707,6 +707,10 @@ class StructuredSystem(SystemData):
     def to_first_order(self, *, pade: int | None = None, **values: float) -> StructuredSystem:
         """A first-order system with the same transfer function.
 
+        Its unknowns are x and its derivatives, such as the displacements and then the velocities. Those
+        include each derivative that an output reads, so an acceleration output makes E singular. The states
+        of memory terms, of Pade approximations and of filters on the ports come last.
+
         Parameters
         ----------
         pade : int, optional
@@ -729,6 +733,8 @@ class StructuredSystem(SystemData):
     def to_control(self, *, pade: int | None = None, **values: float) -> Any:
         """The model in the dense state-space form of python-control.
 
+        Its states are those that `to_scipy` describes: the model's own wherever E or M is regular.
+
         Parameters
         ----------
         pade : int, optional
@@ -743,13 +749,21 @@ class StructuredSystem(SystemData):
         Raises
         ------
         LssmorError
-            Above order 5,000, if the model is complex, or if E is singular with an index above 1.
+            Above order 5,000, or if the model is complex or improper.
         """
         return to_control(check_ports(_damped_at(self, values)), pade)
 
     @takes_values
     def to_scipy(self, *, pade: int | None = None, **values: float) -> Any:
         """The model in the dense state-space form of scipy.signal.
+
+        Where E is regular the states are the model's own, as in `simulate` and from `Reduction.restrict`.
+        For a second-order model with a regular M they are the displacements and then the velocities, which
+        is ``x0.ravel()``. The states of memory terms and of Pade approximations follow, and start at 0.
+        An input that is differentiated makes x jump with it, and the states then leave that jump out.
+
+        Where E or M is singular, at any index, the algebraic unknowns are eliminated. The states are then
+        fewer, and are mixtures of the unknowns: start from rest, or use `simulate`.
 
         Parameters
         ----------
@@ -765,7 +779,7 @@ class StructuredSystem(SystemData):
         Raises
         ------
         LssmorError
-            Above order 5,000, or if E is singular with an index above 1.
+            Above order 5,000, or if the model is improper: its response grows with frequency without bound.
         """
         return to_scipy(check_ports(_damped_at(self, values)), pade)
 

@@ -28,7 +28,7 @@ def test_control(kind):
     assert_same(direct_response(lssmor.from_control(model), OMEGA), system)
 
 
-@pytest.mark.parametrize("kind", ["convection", "singular-E", "dashpots"])
+@pytest.mark.parametrize("kind", ["convection", "singular-E", "index-3", "dashpots"])
 def test_scipy(kind):
     system = small(kind)
     model = system.to_scipy()
@@ -78,7 +78,10 @@ def test_pymor_defaults():
     ("call", "message"),
     [
         (lambda: small("delay").to_scipy(), "pade="),
-        (lambda: small("index-3").to_scipy(), "index above 1"),
+        (
+            lambda: lssmor.first_order(E=np.eye(2, k=1), A=np.eye(2), B=[0, 1], C=[1, 0]).to_scipy(),
+            "improper",
+        ),
         (lambda: lssmor.from_scipy(signal.dlti([1], [1, 2])), "discrete"),
         (lambda: lssmor.from_scipy("model"), "must be"),
     ],

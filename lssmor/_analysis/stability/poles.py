@@ -11,8 +11,9 @@ from ..._base.arrays import EPS, TINY, dense
 from ..._base.errors import LssmorError
 from ..._model.coefficients import Delay
 from ..._model.system import SystemData
-from ..._statespace.descriptor import finite_eigenvalues, standard_form
+from ..._statespace.descriptor import Descriptor, finite_eigenvalues
 from ..._statespace.linearise import dense_pencil, merged_terms
+from ..._statespace.proper import separated, separated_by_solve
 from .delay_roots import LARGEST_SIZE, DelayEquation
 from .dissipation import by_degree
 
@@ -134,8 +135,9 @@ def _root_problem(system: SystemData) -> DelayEquation | tuple[np.ndarray, np.nd
     # The delayed terms act as a feedback from x to its equation.
     identity = np.eye(len(E))
     forces = identity[:, equation] @ np.hstack([-matrix for matrix in delays.values()])
-    form = standard_form(E, A, forces, identity[: equation.stop])
-    if form is None or not len(form[0]) or abs(form[3]).max() > 1e-12:
+    feedback = Descriptor(E, A, forces, identity[None, : equation.stop])
+    form, growing = separated_by_solve(feedback) or separated(feedback)
+    if growing.any() or not len(form[0]) or abs(form[3]).max() > 1e-12:
         raise LssmorError(
             "cannot tell the poles: E is singular, and the equation has an index above 1 or a delay in "
             "its algebraic part"

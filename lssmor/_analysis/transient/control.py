@@ -72,7 +72,7 @@ def _stage_count(job: Transient) -> int:
 
 
 def _may_ring(job: Transient, operator: Operator) -> bool:
-    """False for the likes of heat conduction: first order, symmetric, and with diagonals of one sign."""
+    """Whether the model may vibrate. One of first order, symmetric, with diagonals of one sign cannot."""
     forms = [term.form() for term in job.equations.forms[0]]
     if any(form.degree > 1 or len(form.b) for form in forms) or not (job.is_real and operator.symmetric):
         return True
@@ -93,9 +93,9 @@ class _Controller:
         small = job.equations.system.order <= _LARGEST_SMALL
         self._stage_count = _stage_count(job)
         self._spare = _STEPS_PER_PIECE * len(self._pieces) + (_SPARE_IF_SMALL if small else _SPARE_IF_LARGE)
-        # The grid's own steps often suffice, and else they tell the peaks. They seldom do after a jump or on
-        # the corners of uneven samples, which only matters where steps cost more than factorisations. With
-        # forces their peaks may mislead.
+        # A survey on the grid's own steps often meets tol, and otherwise gives the peaks. It seldom meets
+        # tol after a jump or on uneven samples, so a small model, whose cost is in its steps, skips it then.
+        # With forces its peaks may mislead.
         has_corners = job.pieces.coefficients.shape[1] == 2 and np.ptp(job.grid.lengths) > 0
         self._survey_pays = not job.forces and not (small and (job.is_moved_at_start or has_corners))
         self._shortest_affordable = 2 * job.grid.span / self._spare

@@ -97,8 +97,9 @@ def called(name: str, function: Callable[[float], Any], size: int, why: str) -> 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """`system` has no parameters. A term whose scale changes in time has the scale 1 in it.
+    """The equations that a simulation solves.
 
+    `system` has no parameters. A term whose scale changes in time has the scale 1 in it.
     `forms` are those of K, B and C. `changing` lists the terms whose scales `scales_at` gives, by their
     place among all three.
     """
@@ -128,13 +129,13 @@ class Equations:
         return equations
 
     def scales_at(self, times: np.ndarray) -> np.ndarray:
-        """Those of the `changing` terms, as (times, terms)."""
+        """The scales of the `changing` terms, as (times, terms)."""
         terms = [self._given.all_terms[place] for place in self.changing]
         rows = [[_scale(term, values) for term in terms] for values in self.schedule.at(times)]
         return checks.real_if_possible(checks.array("a coefficient", rows))
 
     def scales(self, changing: np.ndarray) -> np.ndarray:
-        """Those of all terms, as (times, terms), from those of the `changing` ones."""
+        """The scales of all terms, as (times, terms), from those of the `changing` ones."""
         fixed = np.array([form.scale for forms in self.forms for form in forms])
         scales = np.tile(fixed.astype(np.result_type(fixed, changing)), (len(changing), 1))
         scales[:, self.changing] *= changing

@@ -61,7 +61,7 @@ class LocalForces:
         return forces
 
     def jacobian(self, time: float, motion: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """(rows, 2 rows), by forward differences at one `motion`. `sizes` are typical of x and of v."""
+        """The forces' derivatives by x and v at one `motion`, as differences. `sizes` scale the shifts."""
         shifts = np.sqrt(EPS) * (abs(motion) + 1e-3 * np.where(sizes > TINY, sizes, 1)[:, None]).ravel()
         moved = motion + np.eye(len(shifts) + 1, len(shifts), -1).reshape(-1, *motion.shape) * shifts.reshape(
             motion.shape
@@ -151,7 +151,8 @@ class ForceIteration:
             return np.zeros(self._shape[0] * self._shape[2], dtype=dtype)
         ratio = h / self._previous[0]
         if ratio not in self._guesses:
-            nodes, degree = self._method.nodes, min(_GUESS_DEGREE, self._method.stages - 1) * (ratio <= 2)
+            nodes = self._method.nodes
+            degree = min(_GUESS_DEGREE, self._method.stages - 1) if ratio <= 2 else 0
             fit = np.linalg.pinv(np.vander(nodes, degree + 1))
             self._guesses[ratio] = np.vander(1 + ratio * nodes, degree + 1) @ fit
         return (self._guesses[ratio] @ self._previous[1]).ravel()

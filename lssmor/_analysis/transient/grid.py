@@ -38,8 +38,8 @@ class TimeGrid:
         moves = abs(t - t[0] - step * counts)
         if moves.max() <= step * min(_SHARE_PER_STAMP * len(t), _LARGEST_SHARE):
             units = _last_digits(t)
-            # Half a unit is the stamp's own. The rest comes from the start and from the fitted step.
-            inherited = units[0] / 2 * bool(t[0]) + units[-1] / 5 * counts / counts[-1]
+            # A stamp may be off by half its own unit, and by the errors of the start and the fitted step.
+            inherited = (units[0] / 2 if t[0] else 0) + units[-1] / 5 * counts / counts[-1]
             if np.all(moves <= units / 2 + inherited):
                 return cls(t[0] + step * counts, np.full(len(t) - 1, step))
         return cls(t, _merged(np.diff(t), rounding))
@@ -50,7 +50,7 @@ class TimeGrid:
 
 
 def _merged(lengths: np.ndarray, rounding: float) -> np.ndarray:
-    """With their mean for those that differ only by rounding, so that they share a factorisation."""
+    """Replace lengths that differ only by rounding by their mean, so that they share a factorisation."""
     distinct, places = np.unique(lengths, return_inverse=True)
     apart = np.diff(distinct) > np.minimum(rounding, 1e-9 * distinct[1:])
     groups = np.append(0, np.cumsum(apart))[places]

@@ -11,13 +11,14 @@ from numpy.polynomial.legendre import leggauss
 
 from .radau import Radau
 
-# Overlaps shorter than this share of a step are rounding.
+# Offsets, as shares of a step, are rounded to so many digits, so that rounding makes no overlap.
 _DIGITS = 10
 
 
 class SignalHistory:
-    """Within a step a signal is the polynomial through its stages, and a delayed step overlaps earlier ones.
+    """The past steps of the delayed signals, as far back as the longest delay.
 
+    Within a step a signal is the polynomial through its stages, and a delayed step overlaps earlier ones.
     The overlaps are integrated exactly, not sampled. That keeps the order where a delay is no multiple of
     the step, and carries jumps and kinks across. No step may be longer than a delay. Times count from the
     start, and signals are (stages, delays, size).
@@ -32,7 +33,7 @@ class SignalHistory:
         self._oldest = self._equal_from = 0
 
     def read(self, start: float, h: float, past: np.ndarray) -> None:
-        """Fill `past` with what the step from `start` sees."""
+        """Fill `past` with the delayed signals at the stages of the step from `start`."""
         past[:] = self._before
         for k, tau in self._delays:
             begin = start - tau
@@ -44,14 +45,14 @@ class SignalHistory:
                 past[:, k] += _overlap(self._method, offset, length / h) @ values[:, k]
 
     def read_steps(self, start: float, h: float, count: int) -> np.ndarray:
-        """What `count` steps of equal length see, all within the shortest delay."""
+        """The delayed signals for `count` steps of equal length, all within the shortest delay."""
         past = np.empty((count, self._method.stages, *self._before.shape), dtype=self._before.dtype)
         first = self._step_at(start - self._longest, h)
         if start < self._longest or first < self._equal_from or self._steps[first][0] != h:
             for k in range(count):
                 self.read(start + k * h, h, past[k])
             return past
-        # Where the past has these steps too, each sees the same parts of two of them.
+        # The past has steps of this length too, so each new step overlaps two of them in the same way.
         past[:] = self._before
         for k, tau in self._delays:
             first = self._step_at(start - tau, h)
@@ -66,7 +67,7 @@ class SignalHistory:
         return max(bisect_right(self._starts, time + h / 10**_DIGITS) - 1, 0)
 
     def write(self, start: float, h: float, values: np.ndarray) -> None:
-        """Steps of equal length, as (steps, stages, delays, size)."""
+        """Record steps of equal length, given as (steps, stages, delays, size)."""
         if self._starts and self._steps[len(self._starts) - 1][0] != h:
             self._equal_from = len(self._starts)
         for k, own in enumerate(values - self._before):
@@ -96,7 +97,7 @@ def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
 def delayed_values(
     method: Radau, starts: np.ndarray, h: np.ndarray, stages: np.ndarray, times: np.ndarray
 ) -> np.ndarray:
-    """A signal that is known at the stages of all steps, (steps, stages, ...), at times within them."""
+    """Interpolate a signal at the times, from its values (steps, stages, ...) at the stages."""
     step = (np.searchsorted(starts, times - 1e-12 * starts[-1]) - 1).clip(0)
     weights = method.interpolation(((times - starts[step]) / h[step]).clip(0, 1))
     return np.einsum("ks,ks...->k...", weights, stages[step])

@@ -20,7 +20,7 @@ Progress = Callable[[int, float], None]
 
 @dataclass(frozen=True, eq=False)
 class Transient:
-    """Several runs go at once, such as the step responses to all inputs. Arrays end in an axis of runs."""
+    """A simulation of several runs at once, such as the step responses. Arrays end in an axis of runs."""
 
     equations: Equations
     grid: TimeGrid
@@ -62,7 +62,7 @@ class Transient:
         return self.impulse or any(term.form().degree for term in self.equations.forms[1])
 
     def inputs(self, channels: np.ndarray) -> np.ndarray:
-        """From (k, channels) of the pieces to (k, input delays, inputs, runs)."""
+        """The weighted inputs (k, input delays, inputs, runs), from k rows of the pieces' channels."""
         count = len(self.input_delays)
         shape = len(channels), count, self.input_channels // count, 1
         return channels[:, : self.input_channels].reshape(shape) * self.weights

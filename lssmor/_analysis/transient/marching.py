@@ -88,7 +88,7 @@ class Pass:
         self._cover(piece, level + 1, 2 * position + 1)
 
     def _take_together(self, cells: list[Cell], first: int) -> int:
-        """Take whole pieces of one length at once, which saves most of a small model's time. Their count."""
+        """Take whole pieces of one length at once, which is quick for a small model. Returns how many."""
         step, (piece, level, _) = self._step, cells[first]
         h, start = self._lengths[piece], self._starts[piece]
         table = step.table(h)
@@ -121,7 +121,7 @@ class Pass:
         return None if not start and self._has_derivative else self._x
 
     def _signals(self, found: np.ndarray) -> np.ndarray:
-        """As (steps, stages, size, runs)."""
+        """The signals in `found`, as (steps, stages, size, runs)."""
         rows = self._step.found.rows["signals"]
         return found[:, rows].reshape(len(found), self._method.stages, -1, self._runs)
 
@@ -141,7 +141,7 @@ class Pass:
         return step(h, changing, self._given)
 
     def _accept(self, cells: list[Cell], start: float, h: float, found: np.ndarray) -> None:
-        """Steps of equal length, one after another."""
+        """Record consecutive steps of equal length, and move the state to the end of the last."""
         step, signals = self._step, self._signals(found)
         self._given[: step.state_size] = found[-1, : step.state_size]
         if self._history:
@@ -174,11 +174,11 @@ class Pass:
         return self._first_scales() * outputs, step.given.view(self._initial, "x")[0]
 
     def extrapolated_start(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same, from the polynomial of the first step that was taken."""
+        """The terms of C and x at the start, from the polynomial of the first step that was taken."""
         return self._outputs_and_state(self._first, 0.0)
 
     def probed_start(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same for a new pass, from the second of two very short steps. The first holds the jump."""
+        """The terms of C and x just after a jump at the start, from the second of two very short steps."""
         self.march([(0, _PROBE_LEVEL, 0), (0, _PROBE_LEVEL, 1)])
         return self._outputs_and_state(self._latest, -1.0)
 
@@ -191,7 +191,7 @@ class Pass:
         return scales[-len(self._outputs_before) :, None, None]
 
     def response(self, first: tuple[np.ndarray, np.ndarray]) -> Response:
-        """After the march, with the terms of C and x at the start."""
+        """The response of a finished pass. `first` holds the terms of C and x at the start."""
         job, shape = self._job, first[0].shape
         terms = np.concatenate(
             [first[0][None], np.concatenate(self._outputs).reshape(len(job.grid.lengths), *shape)]
@@ -214,5 +214,5 @@ class Pass:
 
 @lru_cache(4096)
 def _powers(method: Radau, count: int, level: int, position: int) -> np.ndarray:
-    """From the coefficients of a piece's polynomial to its values at the stages of a step in it."""
+    """The matrix from a piece's polynomial coefficients to its values at the stages of a step in it."""
     return np.vander((position + method.nodes) / 2**level, count, increasing=True)

@@ -17,7 +17,7 @@ from ..._statespace.rational import Rational
 
 
 class Radau:
-    """A step from 0 to 1 has its stages at `nodes`. The last one is the step's end."""
+    """The tables of one method. A step from 0 to 1 has its stages at `nodes`, the last at its end."""
 
     def __init__(self, stages: int) -> None:
         self.stages = stages
@@ -32,14 +32,14 @@ class Radau:
         powers = np.arange(1, stages + 1)
         x = self.nodes[:, None]
         self.differentiation = (powers * x ** (powers - 1)) @ np.linalg.inv(x**powers)
-        #: In its eigenvectors, the stages' equations part into one solve with K(eigenvalue / h) each.
+        #: In its eigenvectors, the equations decouple into one solve with K(eigenvalue / h) each.
         self.eigenvalues, self.to_stages = np.linalg.eig(self.differentiation)
         self.from_stages = np.linalg.inv(self.to_stages)
         #: From the values at the stages to that of their polynomial at the start.
         self.to_start = self.interpolation(np.zeros(1))[0]
 
     def interpolation(self, x: np.ndarray) -> np.ndarray:
-        """From the values at the stages to those of their polynomial at x."""
+        """The matrix from the values at the stages to those of their polynomial at x."""
         return (2 * x[..., None] - 1) ** self._exponents @ self._to_powers
 
 

@@ -13,7 +13,7 @@ from .step import LinearStep
 
 # A fast mode of small amplitude can hide beneath a slow one, so no decay is trusted beyond this factor.
 _FASTEST_DECAY = 0.03
-# When the steps run out, the pass goes on at a threshold that is this much looser, on a quarter as many more.
+# When the steps run out, the threshold is loosened by this factor, and a quarter as many are granted again.
 _LOOSENING = 100.0
 _LARGEST_SQUARE = 1e300
 # Fewer steps than this are judged more quickly one by one.
@@ -77,7 +77,7 @@ class Refinement:
         return self._sum_of_squares / self._sum if self._sum else 0.0
 
     def allows_retry(self) -> bool:
-        """Counts a step that failed."""
+        """Count a step that failed, and tell whether another may be tried."""
         self._retries -= 1
         return self._retries > 0
 
@@ -108,7 +108,7 @@ class Refinement:
         return len(signals)
 
     def _pass_together(self, squares: np.ndarray, jumps: np.ndarray, h: float) -> bool:
-        """`_local_error` for many steps of a model without forces. Unless all pass, it changes nothing."""
+        """Whether many steps of a model without forces all pass `_local_error`. If so, they are recorded."""
         mean, slope, lower, top = squares.transpose(2, 0, 1)
         peaks = np.tile(self._peaks, (len(squares), 1))
         peaks[:, _STATE] = np.maximum.accumulate((mean + slope)[:, _STATE].clip(self._peaks[_STATE]))

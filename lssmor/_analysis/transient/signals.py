@@ -22,13 +22,15 @@ Signal = Callable[[np.ndarray], np.ndarray]
 _NODES = 0.5 + 0.5 * np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])  # Lobatto's
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _TO_LEGENDRE = np.linalg.inv(legvander(2 * _NODES - 1, len(_NODES) - 1))
-# However coarse the grid, a function is looked at in this many pieces, so that a short pulse is seen.
+# However coarse the grid, a function is sampled on at least so many pieces, to find short pulses.
 _FEWEST_PIECES = 200
-# The error is extrapolated from the decay of the Legendre coefficients, but a small kink decays no further.
+# The error is extrapolated from the decay of the Legendre coefficients. A small kink may hide beneath them,
+# so no faster decay than this is assumed.
 _FASTEST_DECAY = 0.01
 # The error on a piece shorter than this share of its interval counts by its length. That ends the halving
 # at a jump.
 _SHORT = 1 / 16
+# The halving stops, with a warning, after so many pieces and so many more for each interval.
 _SPARE_PIECES, _PIECES_PER_INTERVAL = 300_000, 16
 
 
@@ -58,13 +60,13 @@ class Pieces:
         return np.append(np.diff(self.intervals) > 0, True)
 
     def merged(self, grid: TimeGrid, tol: float) -> Pieces:
-        """With one piece for each interval whose pieces lie on one polynomial, to `tol` of each peak."""
+        """Join the pieces of each interval where they lie on one polynomial, to `tol` of each peak."""
         count, powers = len(grid.lengths), self.coefficients.shape[1]
         if len(self.lengths) == count:
             return self
         firsts = np.searchsorted(self.intervals, np.arange(count))
         lasts = np.append(firsts[1:], len(self.lengths)) - 1
-        # Places and shares count in intervals of the grid.
+        # Positions and lengths are measured in intervals of the grid.
         shares = self.lengths / grid.lengths[self.intervals]
         places = np.cumsum(shares) - shares
         nodes = np.arange(count)[:, None] + _NODES

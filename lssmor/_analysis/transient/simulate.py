@@ -149,7 +149,7 @@ def _solve(job: Transient) -> Response:
 def _pieces(
     equations: Equations, grid: TimeGrid, given: _Input, before: np.ndarray | None, tol: float | None
 ) -> tuple[Pieces, list[float]]:
-    """All that drives the model, and the delays at which it takes the inputs. The first of those is 0."""
+    """The inputs and the changing scales as polynomial pieces, and the inputs' delays, starting with 0."""
     delays = sorted({0.0, *(term.tau for term in equations.forms[1])})
     if given.samples is not None and delays == [0] and not equations.changing:
         return Pieces.of_samples(grid, given.samples), delays
@@ -201,18 +201,20 @@ def _equilibrium(
 
 
 def _initial_state(x0: Any, n: int, derivatives: int) -> np.ndarray:
-    """As (x and its derivatives, n, 1)."""
+    """The user's x0, checked, as an array (x and its derivatives, n, 1)."""
     state = checks.array("x0", with_zeros_spelt_out(x0, n))
     stacked = state.ndim <= 1 or state.shape[1:] in ((n,), (1,))
     if not stacked or state.size % n or not 1 <= state.size // n <= derivatives:
-        more = f", or {(derivatives, n)} with its derivatives" * (derivatives > 1)
-        hint = ". For a reduced model, result.restrict(x) makes it from a full state" * (state.size > n)
+        more = f", or {(derivatives, n)} with its derivatives" if derivatives > 1 else ""
+        hint = (
+            ". For a reduced model, result.restrict(x) makes it from a full state" if state.size > n else ""
+        )
         raise LssmorError(f"x0 has shape {state.shape}, but the state has shape {(n,)}{more}{hint}")
     return state.reshape(-1, n, 1)
 
 
 def with_zeros_spelt_out(state: Any, n: int) -> Any:
-    """In a pair of displacements and velocities, a plain 0 stands for a vector of zeros."""
+    """Replace a plain 0 in a pair of displacements and velocities by a vector of zeros."""
     if not isinstance(state, tuple | list) or len(state) != 2 or all(map(np.isscalar, state)):
         return state
     return [np.zeros(n) if np.isscalar(part) and part == 0 else part for part in state]

@@ -23,9 +23,9 @@ from .radau import Radau
 
 # Factors are kept for earlier step sizes until they hold this many numbers, about 1.6 GB, or are this many.
 _KEPT_ENTRIES, _KEPT_STEP_SIZES = 1e8, 80
-# For a backend that does not tell the size of its factors.
+# The factors' size over the matrix's, for a backend that does not report it.
 _ASSUMED_FILL = 30
-# With changing scales, old factors serve while each iteration gains this factor.
+# With changing scales, old factors are kept while each iteration shrinks the correction by this factor.
 _SLOWEST_RATE, _MOST_ITERATIONS = 0.2, 20
 
 
@@ -97,13 +97,14 @@ class _StageSolvers:
 
 
 class BackendStages:
-    """In the method's eigenvectors the stages part into solves with K(s). A real model needs half of them.
+    """The stages of a large model, solved by a backend.
 
+    In the method's eigenvectors they decouple into solves with K(s), of which a real model needs half.
     Each step size is factorised once, as far as memory allows. Scales that change in time couple the stages
-    again, and are made up for by iteration.
+    again, which an iteration corrects.
 
-    The method `check` only serves to be compared with, which would show a poor solve. Its solves are checked
-    until one needs no refinement, and those of any other method always.
+    The method `check` is only used to estimate the error, where a poor solve would show. So its residuals
+    are checked only until a solve needs no refinement. Those of any other method are always checked.
     """
 
     def __init__(

@@ -44,7 +44,7 @@ class Packing:
 class _Weights:
     """The small matrices of a step, which depend on its length and on the terms' scales."""
 
-    #: (matrices, stages, stages): those of the operator's matrices on the increments of x.
+    #: (matrices, stages, stages): the weights of the operator's matrices on the increments of x.
     unknown: np.ndarray
     #: (matrices, stages, :): the same on the old memory of K's terms, and then on the delayed terms' past.
     known: np.ndarray
@@ -80,7 +80,7 @@ class LinearStep:
         self._delayed = [i for i, term in enumerate(square) if term.tau and term.tau >= shortest_delay]
         self.delays = [square[i].tau for i in self._delayed]
         self.memory = Filter(
-            [term.form(PADE_DEGREE * (term.tau < shortest_delay)) for term in square], method
+            [term.form(PADE_DEGREE if term.tau < shortest_delay else 0) for term in square], method
         )
         self._sources = [job.input_delays.index(term.tau) for term in inputs]
         fixed = self._shares(np.ones((method.stages, len(job.equations.changing))))
@@ -113,7 +113,7 @@ class LinearStep:
         self._compliances: dict[float, np.ndarray] = {}
 
     def __call__(self, h: float, changing: np.ndarray, given: np.ndarray) -> np.ndarray:
-        """`changing` holds the scales that change in time, as (stages, terms)."""
+        """Take a step of length h. `changing` holds the scales that change in time, as (stages, terms)."""
         if h in self._tables:
             return self._tables[h] @ given
         if self._is_tabulated:
@@ -148,7 +148,7 @@ class LinearStep:
         return signals[:, self.signals.rows["joints"].start :].reshape(-1, found.shape[1])
 
     def _shares(self, changing: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Those of the operator's matrices in the present terms and in the past, and the ports' scales."""
+        """The weights of the operator's matrices in present and in delayed terms, and the ports' scales."""
         scales, s = self._job.equations.scales(changing).T, self.method.stages
         square, inputs, _ = map(len, self._job.equations.forms)
         present = self._operator.mixing.T[:, :, None] * scales[:square]
@@ -219,9 +219,9 @@ class LinearStep:
         return contract(form, values)
 
     def initial(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`given` with the first state in it, and the delayed terms and the unscaled terms of C before then.
+        """The array `given` with the first state in it, and two values from before the start.
 
-        Before the start, x stood still.
+        Those are the delayed terms and the unscaled terms of C, for an x that stood still until then.
         """
         job, settled = self._job, self._job.settled_under is not None
         given = np.zeros((self.given.size, job.weights.shape[1]), dtype=self.dtype)
@@ -267,8 +267,8 @@ class LinearStep:
     def continuous_squares(self, X: np.ndarray) -> np.ndarray:
         """The squared norm of that part of each column which cannot jump.
 
-        It is what the matrices of the derivatives see. The rest, such as the voltage of a coil under a given
-        current, follows each corner of the inputs.
+        That is the part that the derivatives' matrices see. The rest, such as the voltage of a coil
+        under a given current, follows each corner of the inputs.
         """
         operator, seen = self._operator, np.zeros(X.shape[1])
         for i, sizes in self._derivative_sizes.items():

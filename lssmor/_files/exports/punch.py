@@ -59,7 +59,7 @@ def _scalar_point_cards(points: list[Point]) -> Iterator[str]:
     """One card for each run of numbers. The form with THRU needs at least two."""
     numbers = np.sort([node for node, component in points if not component])
     for run in np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1) if len(numbers) else ():
-        yield f"SPOINT  {run[0]:8}" + f"    THRU{run[-1]:8}" * (len(run) > 1)
+        yield f"SPOINT  {run[0]:8}" + (f"    THRU{run[-1]:8}" if len(run) > 1 else "")
 
 
 def _square_cards(system: StructuredSystem, points: list[Point]) -> Iterator[str]:
@@ -70,7 +70,8 @@ def _square_cards(system: StructuredSystem, points: list[Point]) -> Iterator[str
     for name, A in {"KAAX": K.real, "MAAX": M, "BAAX": E, "K4AAX": K.imag}.items():
         if name in ("KAAX", "MAAX") or abs(A).max():
             is_symmetric = abs(A - A.T).max() <= 1e-13 * abs(A).max()
-            lopsided += [name] * (not is_symmetric)
+            if not is_symmetric:
+                lopsided.append(name)
             yield from _cards(name, sp.csc_array(A), _SYMMETRIC if is_symmetric else _SQUARE, points)
     if lopsided:
         warn(
@@ -80,7 +81,7 @@ def _square_cards(system: StructuredSystem, points: list[Point]) -> Iterator[str
 
 
 def _port_cards(system: StructuredSystem, points: list[Point]) -> Iterator[str]:
-    lost = ["D"] * bool(system.D.any())
+    lost = ["D"] if system.D.any() else []
     for term in system.input_terms + system.output_terms:
         name, degree = _PORTS.get(term.name, ("", 0))
         A = sp.csc_array(term.matrix if term.name.startswith("B") else term.matrix.T)
@@ -112,6 +113,6 @@ def _cards(name: str, A: sp.csc_array, form: int, points: list[Point]) -> Iterat
 
 
 def _field(x: float) -> str:
-    """As many digits as 16 characters hold."""
+    """A number with as many digits as 16 characters hold."""
     texts = (f"{x:.{digits}E}".partition("E") for digits in range(12, 6, -1))
     return next(text for front, _, power in texts if len(text := f"{front}D{int(power):+}") <= 16).rjust(16)

@@ -4,19 +4,27 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import TINY, dense
+from ..._base.arrays import EPS, TINY
 from ..._base.errors import LssmorError, printable
 from ..._base.version import __version__
-from ..._statespace.descriptor import equilibrate, split_rank, standard_form
-from ..._statespace.linearise import to_first_order
+from ..._model.system import check_ports
+from ..._statespace.block_diagonal import block_diagonal_form
+from ..._statespace.descriptor import blockwise_svd, equilibrate, numerical_rank
+from ..._statespace.linearise import FirstOrderForm
+from ..._statespace.proper import proper_form
+from ..._statespace.state_space import StateSpace
 from ..._systems.system import StructuredSystem
 
 _LARGEST_ORDER = 3000
-_LARGEST_CONDITION = 1e5
+#: Rounding moves each pole by a share of the fastest, so modes serve only if the poles span less than this.
+_LARGEST_SPREAD = 1e8
+#: The modes are compared with the model at so many points across its poles.
+_PROBES = 4
 
 
 class _Form(NamedTuple):
@@ -37,7 +45,7 @@ def subcircuit(system: StructuredSystem, name: str) -> str:
             f"a subcircuit is for a small model, and this has order {system.order}: reduce it first"
         )
     name = re.sub(r"[^A-Za-z0-9_]", "_", name) or "model"
-    form, (p, m) = _scaled(_realisation(to_first_order(system, None))), system.D.shape
+    form, (p, m) = _scaled(_realisation(system)), system.D.shape
     inputs, outputs = (
         [f"{'p' if p == m else kind}{k + 1}" for k in range(count)] for kind, count in (("in", m), ("out", p))
     )
@@ -61,41 +69,41 @@ def subcircuit(system: StructuredSystem, name: str) -> str:
 
 
 def _realisation(system: StructuredSystem) -> _Form:
-    """In modes where those are well conditioned, since that takes few elements."""
-    E, A, B, C = (dense(system.matrices[name]) for name in "EABC")
-    if (standard := standard_form(E, A, B, C)) and (
-        modal := _in_modes(*standard[:3], standard[3] + system.D)
-    ):
-        return modal
-    rows, columns = equilibrate(E, A)
-    E, A, B, C = rows * E * columns, rows * A * columns, rows * B, C * columns
-    U, rank, V = split_rank(E, np.linalg.norm(E, 1))
-    return _Form((U.T @ E @ V).diagonal() * (np.arange(len(E)) < rank), U.T @ A @ V, U.T @ B, C @ V, system.D)
+    """The model in modes, which take few elements, or else with E kept and made diagonal.
+
+    SPICE solves algebraic equations itself, so the second form also serves an improper model, such as a coil.
+    """
+    equations = FirstOrderForm.of(check_ports(system), None, output_power=0).descriptor()
+    with suppress(LssmorError, np.linalg.LinAlgError):
+        if modal := _in_modes(proper_form(equations, system.D), system):
+            return _Form(np.ones(len(modal.A)), *modal)
+    E, A, B, (C,) = equations.scaled(*equilibrate(equations.E, equations.A))
+    U, sizes, V = blockwise_svd(E)
+    sizes[numerical_rank(sizes, float(np.linalg.norm(E, 1))) :] = 0
+    return _Form(sizes, U.T @ A @ V, U.T @ B, C @ V, system.D)
 
 
-def _in_modes(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> _Form | None:
-    from scipy.linalg import cdf2rdf, matrix_balance
-
-    if not len(A):
-        return _Form(np.ones(0), A, B, C, D)
-    A, T = matrix_balance(A)
-    values, vectors = np.linalg.eig(A)
-    sizes = abs(values)
-    # Rounding moves each pole by a share of the largest.
-    if np.linalg.cond(vectors) > _LARGEST_CONDITION or sizes.max() > 1e8 * sizes.min():
+def _in_modes(model: StateSpace, system: StructuredSystem) -> StateSpace | None:
+    """The block-diagonal form of the system's state-space model, or None if it is not accurate."""
+    if not len(model.A):
+        return model
+    modal, _ = block_diagonal_form(model)
+    sizes = abs(np.linalg.eigvals(modal.A))
+    if not sizes.max() < _LARGEST_SPREAD * sizes.min():
         return None
-    blocks, X = cdf2rdf(values, vectors)
-    return _Form(np.ones(len(A)), blocks, np.linalg.solve(T @ X, B), C @ T @ X, D)
+    points = (1 + 1j) * np.geomspace(sizes.min(), sizes.max(), _PROBES)
+    H = system.transfer_function(points)
+    return modal if abs(modal.response(points) - H).max() <= _LARGEST_SPREAD * EPS * abs(H).max() else None
 
 
 def _scaled(form: _Form) -> _Form:
-    """Voltages of the size of the outputs, and conductances of about 1 S, as SPICE's tolerances expect."""
+    """Scale the voltages to the outputs' size and the conductances to 1 S, as SPICE's tolerances expect."""
     e, A, B, C, D = form
     coupled = (A != 0) | np.eye(len(A), dtype=bool)
-    seen = (coupled * abs(C).max(axis=0)).max(axis=1, initial=0)
+    seen = np.where(coupled, abs(C).max(axis=0), 0).max(axis=1, initial=0)
     columns = 1 / np.where(seen > TINY**0.25, seen, 1)
     sizes = abs(A * columns).max(axis=1, initial=0)
-    rows = 1 / np.where(sizes > 0, sizes, e * columns + (e == 0))
+    rows = 1 / np.where(sizes > 0, sizes, np.where(e > 0, e * columns, 1))
     return _Form(rows * e * columns, rows[:, None] * A * columns, rows[:, None] * B, C * columns, D)
 
 

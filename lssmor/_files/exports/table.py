@@ -19,7 +19,7 @@ from .subcircuit import subcircuit
 
 
 class Export(NamedTuple):
-    """Both functions take the system, the path and the options."""
+    """A format that `save` exports. Both functions take the system, the path and the options."""
 
     #: Returns the contents of each file that is to be written.
     contents: Callable[..., Mapping[Path, bytes]]
@@ -29,7 +29,7 @@ class Export(NamedTuple):
 
 
 def given_options(path: str | Path | None, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are not None. Each must be an option of the path's format."""
+    """The options that are not None. Each must belong to the path's format."""
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:
         suffixes = [suffix for suffix, export in EXPORTS.items() if name in export.options]
@@ -40,7 +40,7 @@ def given_options(path: str | Path | None, options: Mapping[str, Any]) -> dict[s
 
 
 def check_export(system: StructuredSystem, path: str, options: Mapping[str, Any]) -> None:
-    """Before a reduction: whether its result could be exported under that name."""
+    """Raise before a reduction if its result could not be exported under that name."""
     if export := EXPORTS.get(Path(path).suffix.lower()):
         export.check(system, Path(path).expanduser(), **given_options(path, options))
 

@@ -14,7 +14,7 @@ from ..._base.version import __version__
 
 
 def is_touchstone(path: Path, shape: tuple[int, ...]) -> bool:
-    """By its name, which must then give the number of ports."""
+    """Whether the name is that of a Touchstone file. It raises if that gives a wrong number of ports."""
     found = re.fullmatch(r"\.s(\d+)p", path.suffix, re.IGNORECASE)
     if found and shape[0] != shape[1]:
         raise LssmorError(f"Touchstone needs an output for each input, but H is {shape[0]} x {shape[1]}")

@@ -8,7 +8,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import TINY
+from ..._model.coefficients import Power
 from ..._solvers.small import SmallModel
+from ..._statespace.linearise import dense_pencil
+from ..._statespace.rational import TimeForm
 from ..space.findings import Deflation
 from ..truncation.case_reference import CaseReference
 
@@ -32,7 +35,7 @@ def repaired(
         return None
     try:
         with np.errstate(all="ignore"):
-            slowest = reference.sampled_line.smallest * bool(deflation.rigid)
+            slowest = reference.sampled_line.smallest if deflation.rigid else 0.0
             matrices = _mirrored(model, powers, np.array(deflation.unstable), slowest)
             return (
                 None if matrices is None else _refitted(replace(model, matrices=matrices), reference, static)
@@ -46,9 +49,12 @@ def in_first_order(model: SmallModel) -> SmallModel | None:
     powers = model.tables.square.quadratic
     if powers is None or not powers[2].any() or np.linalg.matrix_rank(powers) < 3:
         return None
-    (K, E, M), w = model.polynomial, model.centre
-    zero, unit = 0 * K, np.linalg.norm(K, 1) * np.eye(len(K))
-    parts = [np.block([[zero, -unit], [K, w * E]]), la.block_diag(unit / w, w * M), la.block_diag(zero, zero)]
+    K, w = model.polynomial[0], model.centre
+    in_units_of_centre = {TimeForm(1.0, 0.0, Power(k)): w**k * X for k, X in enumerate(model.polynomial)}
+    E, A, _ = dense_pencil(in_units_of_centre, len(K))
+    # The equations that define the velocities get the size of the others.
+    rows = np.repeat([[np.linalg.norm(K, 1)], [1]], len(K), axis=0)
+    parts = [-rows * A, rows * E / w, 0 * E]
     B, C = model.sources
     sources = np.concatenate([0 * B, B], axis=1), np.concatenate([C, 0 * C], axis=1)
     return replace(model, matrices=np.tensordot(np.linalg.pinv(powers), parts, 1), sources=sources)
@@ -60,7 +66,7 @@ def _mirrored(model: SmallModel, powers: np.ndarray, own: np.ndarray, slowest: f
     proportional = len(model.matrices) == 2 and powers[2].any()
     if proportional and np.linalg.matrix_rank(powers[::2]) < 2:
         return None
-    # With damping in proportion, the eigenvalues z of K + z M tell all, and should be negative.
+    # With damping in proportion, the eigenvalues z of K + z M give the poles, and should be negative.
     parts = [K, M] if proportional else [K, E, M] if M.any() else [K, E]
     shift = shift**2 if proportional else shift
     # In t = shift / (z - shift) the leading matrix is K(shift), which is regular even if M is not.
@@ -100,7 +106,7 @@ def _mirrored(model: SmallModel, powers: np.ndarray, own: np.ndarray, slowest: f
 
 
 def _refitted(model: SmallModel, reference: CaseReference, static: bool) -> SmallModel:
-    """Least squares for C and for B in turn, with more weight each round where the error is largest."""
+    """Fit C and B in turn by least squares, with more weight each round where the error is largest."""
     step = int(np.ceil(len(reference.omega) * max(model.D.shape) / _FITTED_VALUES))
     s, divisors = reference.line.s(reference.omega[::step]), reference.divisors[::step]
     H, emphasis = reference.model.response(s), np.ones(len(s))

@@ -22,7 +22,7 @@ def source_file(folder: str, name: str) -> str:
 
 
 def filled(template: str, **fields: Any) -> str:
-    """With each @NAME@ replaced. That is done in one pass, so a user's text is never searched."""
+    """The template with each @NAME@ replaced, in one pass so that a user's text is never searched."""
     fields["VERSION"] = __version__
     return re.sub(r"@([A-Z_]+)@", lambda match: str(fields[match[1]]), template)
 
@@ -40,13 +40,13 @@ def comment_lines(lines: Iterable[str]) -> str:
         text = "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in line)
         # These pairs end or open a comment, or start a trigraph.
         text = re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", text).rstrip()
-        return text + "." * text.endswith("\\")
+        return f"{text}." if text.endswith("\\") else text
 
     return "\n".join(f" * {inert(line)}".rstrip() for line in lines)
 
 
 def string_literal(text: str) -> str:
-    """In UTF-8, with an octal escape for all but letters, digits and underscores."""
+    """A C string in UTF-8, with an octal escape for all but letters, digits and underscores."""
     return '"' + re.sub(rb"\W", lambda match: b"\\%03o" % ord(match[0]), text.encode()).decode() + '"'
 
 

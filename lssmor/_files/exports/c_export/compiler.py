@@ -35,7 +35,7 @@ def library_paths(identifier: str) -> list[str]:
 
 
 def compile_command(library: str) -> str:
-    """For a user, in the folder of the unpacked FMU."""
+    """The command with which a user compiles the library, in the folder of the unpacked FMU."""
     return f"cc {' '.join(_FLAGS)} sources/{MAIN_SOURCE} -o {library} -lm"
 
 

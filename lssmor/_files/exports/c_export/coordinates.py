@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...._statespace.block_diagonal import block_diagonal_form
-from ...._statespace.proper import StateSpace
+from ...._statespace.state_space import StateSpace
 from ...._systems.system import StructuredSystem
 
 #: The block-diagonal form may be off by this share of the peak, or by this factor more than the dense form.
@@ -56,7 +56,7 @@ def best_form(
     )
     for shift in (None, np.sqrt(omega[0] * omega[-1])):
         model, sizes = block_diagonal_form(whole, shift)
-        # The shift costs the fastest poles their accuracy, and must not make one of them grow.
+        # The shift costs the fastest poles their accuracy, so check that none has become unstable.
         tame = shift is None or growth_rate(model) <= 2 * growth_rate(whole)
         if tame and np.all(abs(model.response(points) - reference) <= allowed):
             return model, sizes
@@ -88,15 +88,10 @@ def state_sizes(model: StateSpace, block_sizes: Sequence[int], omega: np.ndarray
     return 2 ** np.round(np.log2(sizes.clip(largest / _LARGEST_SCALING)))
 
 
-def in_units(model: StateSpace, sizes: np.ndarray) -> StateSpace:
-    return StateSpace(model.A * sizes / sizes[:, None], model.B / sizes[:, None], model.C * sizes, model.D)
-
-
 def sorted_by_size(model: StateSpace, sizes: Sequence[int]) -> tuple[StateSpace, list[int]]:
     order = np.argsort(np.repeat(sizes, sizes), kind="stable")
-    return StateSpace(model.A[np.ix_(order, order)], model.B[order], model.C[:, order], model.D), sorted(
-        sizes
-    )
+    A, B, C, D = model
+    return StateSpace(A[np.ix_(order, order)], B[order], C[:, order], D), sorted(sizes)
 
 
 def growth_rate(model: StateSpace) -> float:

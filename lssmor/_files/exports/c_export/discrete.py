@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
+from ...._statespace.exponential import exponential
 from .realisation import BlockModel
 
 #: The error of single precision is followed for this many time constants of the slowest mode.
 _SETTLED = 10
-#: That may take 2 to the first power steps, which is twelve days at 1 MHz. Other models get the second.
+#: It is followed for up to 2^40 steps, twelve days at 1 MHz, or for 2^24 if the model would not settle then.
 _DOUBLINGS_TO_SETTLE, _DOUBLINGS_UNSETTLED = 40, 24
 #: A state is rounded to 2^-24 of itself, and the carry, which is that remainder, to 2^-25 of its own limit.
 _CARRY_ROUNDING = 2.0**-49
@@ -29,28 +29,17 @@ class Discrete(NamedTuple):
 
 
 def discretised(model: BlockModel, dt: float) -> Discrete:
-    """Exact for inputs that are held during each step."""
+    """The step that is exact for held inputs. F = exp(A dt) - I keeps the digits of a slow mode."""
     A, B, C, D = model.matrices
     F, G = np.zeros_like(A), np.zeros_like(B)
-    for block in model.blocks:
-        F[block, block], G[block] = _step_of_block(A[block, block], B[block], dt)
+    with np.errstate(all="ignore"):
+        for block in model.blocks:
+            F[block, block], (G[block],) = exponential(dt * A[block, block], dt * B[block], 1)
     return Discrete(F, G, C, D)
 
 
-def _step_of_block(A: np.ndarray, B: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    """A short step, doubled. F = exp(A dt) - I keeps the digits of a slow mode that exp(A dt) would lose."""
-    halvings = max(0, int(np.frexp(la.norm(A, 1))[1] + np.frexp(dt)[1]))
-    h, n = np.ldexp(dt, -halvings), len(A)
-    integral = h * la.expm(np.block([[h * A, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]
-    F, G = integral @ A, integral @ B
-    with np.errstate(all="ignore"):
-        for _ in range(halvings):
-            F, G = 2 * F + F @ F, 2 * G + F @ G
-    return F, G
-
-
 def in_single_precision(exact: Discrete) -> Discrete:
-    """Rounded, and without the subnormal numbers that compilers warn of."""
+    """The matrices rounded to single precision, without the subnormal numbers that compilers warn of."""
     with np.errstate(over="ignore"):
         rounded = [X.astype(np.float32) for X in exact]
     return Discrete(*(np.where(abs(X) < np.finfo(np.float32).tiny, np.float32(0), X) for X in rounded))

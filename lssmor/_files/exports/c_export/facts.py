@@ -13,7 +13,7 @@ _ERRORS = ("error_estimate", "error_bound")
 
 
 def recorded_facts(system: SystemData) -> dict[str, Any]:
-    """What `system.info` knows. The errors are left out if a parameter was fixed where they do not hold."""
+    """The model's origin and errors. The errors are left out if a parameter was fixed outside its range."""
     info = system.info
     outside = system.validity.outside_ranges
     keys = _ORIGIN if outside else _ORIGIN + _ERRORS
@@ -55,7 +55,7 @@ def in_sentences(order: int, facts: Mapping[str, Any]) -> list[str]:
 
 
 def _yardstick(facts: Mapping[str, Any]) -> str:
-    """What the error is a share of."""
+    """The divisor of the recorded error, in words."""
     if facts.get("error") == "energy":
         return "the energy of a motion, as for a superelement; at a resonance H is off by more"
     size = "each entry of H" if facts.get("per_channel") else "|H|"

@@ -78,7 +78,7 @@ class _Indices(NamedTuple):
 
 
 def _add_variables(variables: ET.Element, system: SystemData, outline: Outline) -> _Indices:
-    """The value references count from 0 in this order, as the C expects."""
+    """Add the variables, in the order in which the C code counts their value references from 0."""
 
     def add(name: str, real: Mapping[str, Any], **attributes: Any) -> int:
         variable = _element(
@@ -109,7 +109,7 @@ def _add_variables(variables: ET.Element, system: SystemData, outline: Outline) 
 
 
 def _add_structure(structure: ET.Element, indices: _Indices, outline: Outline) -> None:
-    """Importers find algebraic loops from these, so an output lists only the inputs that act at once."""
+    """Add the dependencies. Importers find algebraic loops from them, so only direct inputs are listed."""
     direct = [[indices.inputs[k] for k in np.flatnonzero(row)] for row in outline.feedthrough]
     outputs = {y: inputs + indices.states for y, inputs in zip(indices.outputs, direct, strict=True)}
     derivatives: dict[int, list[int]] = {}

@@ -9,15 +9,15 @@ from ...._model.system import SystemData
 
 
 def port_names(system: SystemData) -> tuple[list[str], list[str]]:
-    """Those of the inputs and of the outputs: the model's own, or else u1, u2, ... and y1, y2, ...
+    """The names of the inputs and outputs: the model's own, or else u1, u2, ... and y1, y2, ...
 
     A name that is both an input's and an output's gets the endings _in and _out.
     """
     inputs = _names(system.meaning.input_names, system.n_inputs, "u")
     outputs = _names(system.meaning.output_names, system.n_outputs, "y")
     shared = set(inputs) & set(outputs)
-    inputs = [name + "_in" * (name in shared) for name in inputs]
-    outputs = [name + "_out" * (name in shared) for name in outputs]
+    inputs = [f"{name}_in" if name in shared else name for name in inputs]
+    outputs = [f"{name}_out" if name in shared else name for name in outputs]
     # Importers record their clock as "time", beside the variables.
     taken = {"time", *system.ranges}
     return made_unique(inputs, taken), made_unique(outputs, taken)
@@ -30,7 +30,7 @@ def _names(given: Sequence[str] | None, count: int, letter: str) -> list[str]:
 
 
 def made_unique(names: Iterable[str], taken: set[str]) -> list[str]:
-    """With a number after each name that is taken already. The results are added to `taken`."""
+    """Put a number after each name that is taken already. The results are added to `taken`."""
     results = []
     for name in names:
         result, number = name, 1

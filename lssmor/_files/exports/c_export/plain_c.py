@@ -93,7 +93,7 @@ def plain_c(
 
 
 def _template(file: str, name: str) -> str:
-    """The template is written for a model called "part"."""
+    """A C template, with the model's name in place of "part"."""
     text = source_file("plain_sources", file)
     return re.sub(r"\b(part|PART)(?=_)", lambda match: name.upper() if match[1].isupper() else name, text)
 

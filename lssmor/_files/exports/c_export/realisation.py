@@ -10,22 +10,20 @@ import numpy as np
 
 from ...._analysis.stability.poles import Stability, stability
 from ...._base import checks
-from ...._base.arrays import dense
 from ...._base.errors import LssmorError, SingularShiftError, warn
 from ...._model.coefficients import Delay, Named, ranges_in
 from ...._model.system import check_damping_is_applied, check_ports
-from ...._statespace.affine import Values, affine_pencil
 from ...._statespace.causal import causal_form
-from ...._statespace.linearise import to_first_order
-from ...._statespace.proper import StateSpace, proper_form
-from ...._statespace.semi_explicit import SemiExplicit, semi_explicit
+from ...._statespace.linearise import FirstOrderForm, to_first_order
+from ...._statespace.proper import proper_form
+from ...._statespace.semi_explicit import SemiExplicit, Values, semi_explicit
+from ...._statespace.state_space import StateSpace
 from ...._systems.structures.first_order import first_order
 from ...._systems.system import StructuredSystem
 from .coordinates import (
     best_form,
     block_slices,
     growth_rate,
-    in_units,
     probe_frequencies,
     sorted_by_size,
     state_sizes,
@@ -81,7 +79,7 @@ def check_exportable(system: StructuredSystem, pade: int | None) -> None:
 
 
 def check_formulas(system: StructuredSystem) -> None:
-    """A coefficient that keeps a parameter must be a formula that can be written as C."""
+    """Refuse a coefficient that is a Python function of a parameter, since it cannot be written as C."""
     for term in system.all_terms:
         if not isinstance(term.coefficient, Named) and (parameters := ranges_in(term.coefficient)):
             raise LssmorError(
@@ -94,37 +92,28 @@ def check_formulas(system: StructuredSystem) -> None:
 def block_model(system: StructuredSystem, pade: int | None) -> BlockModel:
     """The model of a system without parameters. It warns if that is unstable, or less accurate than asked."""
     causal = _causal(system, pade)
-    descriptor = to_first_order(causal, pade)
-    _check_size(descriptor.order)
-    whole = proper_form(*(dense(descriptor.matrices[name]) for name in "EABC"))
-    if whole is None:
-        raise LssmorError(
-            "the model is improper: its response grows with frequency without bound, so its outputs need "
-            "derivatives of its inputs. Choose other outputs, or add the mass or capacity that is missing"
-        )
-    whole = _with_a_state(whole._replace(D=whole.D + descriptor.D))
+    form = FirstOrderForm.of(causal, pade)
+    _check_size(form.order)
+    whole = _with_a_state(proper_form(form.descriptor(), causal.D))
     omega = probe_frequencies(system, whole)
-    model, sizes = best_form(descriptor, whole, omega)
+    model, sizes = best_form(to_first_order(causal, pade), whole, omega)
     unstable = _warn_if_unstable(model, "")
-    model = in_units(model, state_sizes(model, sizes, omega))
+    model = model.in_units(state_sizes(model, sizes, omega))
     facts = _facts(system, causal, pade, model, omega, {}) | {"unstable": unstable}
     return BlockModel(*sorted_by_size(model, sizes), facts)
 
 
 def parametric_model(system: StructuredSystem, pade: int | None) -> ParametricModel:
-    """The same for a system with parameters. It is checked at its start values and at its corners."""
+    """The model of a system with parameters. It is checked at its start values and at its corners."""
     causal = _causal(system, pade)
     start = {name: _start_value(*ends) for name, ends in system.ranges.items()}
     samples = [start, *_corners(system.ranges)]
-    pencil = affine_pencil(causal, pade or 0)
-    _check_size(pencil.matrices.shape[2] - system.n_outputs)
-    equations = semi_explicit(pencil, samples)
-    if equations is None or not equations.states:
-        raise LssmorError(
-            "the model has no one state-space form for all values of its parameters: it may be improper, or "
-            "the unknowns without mass or capacity may change with the values. Give the parameters values "
-            "with system.at(...) or --at"
-        )
+    form = FirstOrderForm.of(causal, pade, output_power=1)
+    _check_size(form.order)
+    form.add_feedthrough(1.0, causal.D)
+    for term in causal.feedthrough_terms:
+        form.add_feedthrough(getattr(term.coefficient, "scale", 1.0), term.matrix)
+    equations = semi_explicit(form, samples)
     models = _models_at(equations, samples)
     unstable = any(_warn_if_unstable(model, f" at {values_in_words(values)}") for values, model in models)
     model = equations.at(start)
@@ -154,7 +143,7 @@ def _check_size(states: int) -> None:
 
 
 def _with_a_state(model: StateSpace) -> StateSpace:
-    """C has no empty arrays, so a model without dynamics gets one state that does nothing."""
+    """Give a model without dynamics one state that does nothing, since C has no empty arrays."""
     if len(model.A):
         return model
     outputs, inputs = model.D.shape
@@ -174,7 +163,7 @@ def _start_value(low: float, high: float) -> float:
 
 
 def _corners(ranges: dict[str, tuple[float, float]]) -> list[dict[str, float]]:
-    """All of them, or of many the lowest, the highest and some drawn at random."""
+    """The corners of the ranges: all, or if they are many the lowest, the highest and some at random."""
     if 2 ** len(ranges) <= _MOST_CORNERS:
         choices: Any = itertools.product((0, 1), repeat=len(ranges))
     else:
