@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -56,16 +57,22 @@ class TimeForm:
 
     def form(self, pade: int = 0) -> Rational:
         """The coefficient without its scale. The delay is left out, or approximated to degree `pade`."""
-        form = _pade(self.tau, pade) if self.tau and pade else Rational([1])
-        parts = self.rational.parts
-        power = int(sum(f.exponent for f in parts if isinstance(f, Power)))
-        for gamma in [f.gamma for f in parts if isinstance(f, Pole)] + [0.0] * -power:
-            form = Rational([0], [-gamma], [1], [1]).after(form)
-        for fractions in [f for f in parts if isinstance(f, PartialFractions)]:
-            form = _realised(fractions).after(form)
-        for _ in range(power):
-            form = form.times_s()
-        return form
+        return _rational(self.rational, self.tau, pade)
+
+
+@lru_cache(64)
+def _rational(coefficient: Named, tau: float, pade: int) -> Rational:
+    """`TimeForm.form`. It is cached, since it would be a fifth of the cost of a small simulation."""
+    form = _pade(tau, pade) if tau and pade else Rational([1])
+    parts = coefficient.parts
+    power = int(sum(f.exponent for f in parts if isinstance(f, Power)))
+    for gamma in [f.gamma for f in parts if isinstance(f, Pole)] + [0.0] * -power:
+        form = Rational([0], [-gamma], [1], [1]).after(form)
+    for fractions in [f for f in parts if isinstance(f, PartialFractions)]:
+        form = _realised(fractions).after(form)
+    for _ in range(power):
+        form = form.times_s()
+    return form
 
 
 def _realised(f: PartialFractions) -> Rational:

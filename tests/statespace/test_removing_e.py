@@ -98,3 +98,20 @@ def test_ports_with_filters_and_derivatives_are_stepped_exactly(only_exact_steps
     system = lssmor.StructuredSystem([(Power(1), 1), (1, 1)], [(Power(1), 1)], [(Pole(2), 1)])
     t = np.linspace(0, 3, 7)
     assert miss(system.step_response(t).ravel(), np.exp(-t) - np.exp(-2 * t)) < 1e-12
+
+
+def test_a_start_that_breaks_the_tie_moves_to_the_centre_of_mass(only_exact_steps):
+    t = np.linspace(0, 2, 21)
+    y = tied(B=[1, 0, 0], C=[0, 1, 0]).simulate(t, None, x0=[1, -1, 0])
+    assert miss(y.ravel(), -np.cos(np.sqrt(8 / 3) * t) / 3) < 1e-12
+
+
+@pytest.mark.parametrize("x0", [None, "steady", [1.0, -1, 0]])
+def test_filtered_ports_start_as_in_a_backends_steps(x0, request):
+    terms = [(Power(1), np.eye(3)), (1, np.diag([1.0, 2, 3]))]
+    inputs = [(Power(1), [1, 0, 1]), (Pole(4), [1, 1, 0])]
+    system, t = lssmor.StructuredSystem(terms, inputs, [(Pole(2), [1, 1, 1])]), np.linspace(0, 2, 21)
+    y, x = system.simulate(t, 1 + t, "dense", x0=x0, return_states=True, tol=1e-8)
+    request.getfixturevalue("only_exact_steps")
+    found_y, found_x = system.simulate(t, 1 + t, x0=x0, return_states=True)
+    assert miss(found_y, y) < 1e-6 and miss(found_x, x) < 1e-6
