@@ -13,10 +13,10 @@ import numpy as np
 
 from .._base.arrays import TINY, dense, multiply, spectral_norms
 from .._model.coefficients import Power, ranges_in
-from .._model.fixing import varying_names, with_values
+from .._model.fixing import varying_names
 from .._model.parameters.design_space import DesignSpace
 from .._model.system import SystemData
-from .._model.table import CoefficientTable
+from .._solvers.small import SmallModel
 from .base import Answer, Job, Run
 from .extra_ports import ExtraPorts
 
@@ -33,7 +33,7 @@ class VaryingParameters(ExtraPorts):
 
     @staticmethod
     def applies(system: SystemData) -> bool:
-        """A parameter in B, C or D alone needs nothing more."""
+        """Whether a varying parameter is in K. One in B, C or D alone needs nothing more."""
         return bool(_varying_terms(system))
 
     def pose(self, job: Job, run: Run) -> Job:
@@ -80,19 +80,19 @@ class _Samples:
     inverses: np.ndarray
     B: np.ndarray
     C: np.ndarray
-    #: Of H at each of the values.
+    #: The peak of H at each of the values.
     peaks: np.ndarray
 
     @classmethod
     def of(cls, pilot: Answer) -> _Samples:
         rom, space = pilot.rom, DesignSpace(pilot.rom.ranges)
         points, scale = pilot.error_scale()
-        _, K, B, C = _at(with_values(rom, space.centre), points)
+        _, K, B, C = _matrices(rom, space.centre, points)
         H = C @ np.linalg.pinv(K, 1e-15) @ B
         usable = (spectral_norms(H) <= _ABOVE_PEAK * scale) & (np.linalg.cond(K) < 1e14)
         points = points[usable] if usable.any() else points[-1:]
         points = points[np.unique(np.linspace(0, len(points) - 1, _FREQUENCIES).astype(int))]
-        tables = [_at(with_values(rom, space.values(point)), points) for point in space.training()]
+        tables = [_matrices(rom, space.values(point), points) for point in space.training()]
         rows, K, B, C = map(np.array, zip(*tables, strict=True))
         # At the end of a range a model may have a pole at 0.
         inverses = np.linalg.pinv(K, 1e-13)
@@ -119,14 +119,12 @@ class _Samples:
         return 1 / (into * excess), 1 / (out_of * excess)
 
 
-def _at(rom: SystemData, s: np.ndarray) -> list[np.ndarray]:
+def _matrices(rom: SystemData, values: dict[str, float], s: np.ndarray) -> list[np.ndarray]:
     """The coefficients of K's terms, and K, B and C, at each point."""
-    rows = [
-        np.nan_to_num(CoefficientTable([term.coefficient for term in terms])(s), posinf=0)
-        for terms in rom.groups
-    ]
-    matrices = [np.array([dense(term.matrix) for term in terms]) for terms in rom.groups]
-    return [rows[0], *(np.tensordot(row, stack, 1) for row, stack in zip(rows, matrices, strict=True))]
+    model = SmallModel.of(rom, values)
+    rows = [np.nan_to_num(table(s), posinf=0) for table in (model.tables.square, *model.tables.ports)]
+    K, B, C = model.assembled(*rows)
+    return [rows[0], K, B, C.swapaxes(1, 2)]
 
 
 def _peaks(H: np.ndarray) -> np.ndarray:

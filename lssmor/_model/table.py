@@ -121,6 +121,10 @@ class Tables:
     def point(self, s: complex) -> Point:
         return Point(s, self.square.at(s), (self.ports[0].at(s), self.ports[1].at(s)))
 
+    def points(self, s: np.ndarray) -> list[Point]:
+        rows = zip(s, self.square(s), *(table(s) for table in self.ports), strict=True)
+        return [Point(z, row, (inputs, outputs)) for z, row, inputs, outputs in rows]
+
     def finite(self, s: np.ndarray) -> np.ndarray:
         """A mask of the points s at which every coefficient is finite."""
         return np.isfinite(np.hstack([table(s) for table in (self.square, *self.ports)])).all(axis=1)

@@ -1,9 +1,9 @@
-"""Frequency sweeps of a small model, many points at a time."""
+"""Sweeps of a small system that is bound to a solver, through its `SmallModel`."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._model.parameters.expressions import by_name, standing_for
 from .._model.table import CoefficientTable, Tables
 from .operator import Operator
 from .scaling import equilibrate, spread
-from .small import SmallModel
+from .small import FULL_ACCURACY, SmallModel
 
 _SWEEP_ENTRIES, _LEAST_DIAGONALISED = 2**16, 40
 # Eigenvectors mix rows, and would lose the force in a penalty spring. LU keeps them apart.
@@ -38,12 +38,13 @@ def batched_response(operator: Operator, s: np.ndarray) -> tuple[np.ndarray, np.
     doubtful : ndarray of bool
         Where K(s) is nearly singular, so that H needs a checked solve.
     """
-    if spread(operator.row_sums().sum(axis=1), operator.layout) > _PENALTY_SPREAD:
+    if (model := _small_model(operator, s)) is None:
         return np.zeros((len(s), *operator.system.D.shape), dtype=complex), np.ones(len(s), dtype=bool)
-    model = _small_model(operator, float(np.median(abs(s))) or 1.0)
     size = max(256, _SWEEP_ENTRIES // (model.order * (1 + min(model.D.shape))))
     probe = operator.probe.real[~operator.unused]
-    H, doubtful = zip(*(_batch(model, probe, s[k : k + size]) for k in range(0, len(s), size)), strict=True)
+    H, doubtful = zip(
+        *(model.checked_response(s[k : k + size], probe) for k in range(0, len(s), size)), strict=True
+    )
     return np.concatenate(H), np.concatenate(doubtful)
 
 
@@ -56,12 +57,9 @@ def swept_over_values(
         np.zeros((count, len(s), *system.D.shape), dtype=complex),
         np.ones((count, len(s)), dtype=bool),
     )
-    if spread(operator.row_sums().sum(axis=1), operator.layout) > _PENALTY_SPREAD:
+    if (model := _small_model(operator, s)) is None:
         return H, doubtful
-    model, probe = (
-        _small_model(operator, float(np.median(abs(s))) or 1.0),
-        operator.probe.real[~operator.unused],
-    )
+    probe = operator.probe.real[~operator.unused]
     named = all(isinstance(term.coefficient, Named) for term in system.all_terms)
     if named and len(s) < _LEAST_DIAGONALISED:
         # Each pair of a value and a frequency is only one more row of coefficients.
@@ -76,47 +74,41 @@ def swept_over_values(
                 D = sum(
                     term.coefficient(points)[:, None, None] * term.matrix for term in system.feedthrough_terms
                 )
-            tables = Tables(_Rows(square @ operator.mixing), (_Rows(inputs), _Rows(outputs)))
-            found, unsure = _batch(replace(model, tables=tables, D=system.D), probe, np.arange(len(points)))
+            tables = Tables(
+                _GivenRows((), rows=square @ operator.mixing),
+                (_GivenRows((), rows=inputs), _GivenRows((), rows=outputs)),
+            )
+            found, unsure = replace(model, tables=tables, D=system.D).checked_response(
+                np.arange(len(points)), probe
+            )
             H[part], doubtful[part] = (found + D).reshape(H[part].shape), unsure.reshape(-1, len(s))
         return H, doubtful
     for k in range(count):
         there = operator.at({name: float(x[k]) for name, x in values.items()})
-        H[k], doubtful[k] = _batch(replace(model, tables=there.tables, D=there.system.D), probe, s)
+        H[k], doubtful[k] = replace(model, tables=there.tables, D=there.system.D).checked_response(s, probe)
     return H, doubtful
 
 
-class _Rows(CoefficientTable):
-    """A table that is given, and whose points are the numbers of its rows."""
+@dataclass(frozen=True, eq=False)
+class _GivenRows(CoefficientTable):
+    """A table whose rows are given. Its points are the numbers of those rows."""
 
-    def __init__(self, rows: np.ndarray) -> None:
-        super().__init__(())
-        vars(self).update(rows=rows, condensed=None, quadratic=None)
+    rows: np.ndarray = field(kw_only=True)
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
-        return vars(self)["rows"][s]
+        return self.rows[s]
 
 
-def _small_model(operator: Operator, centre: float) -> SmallModel:
+def _small_model(operator: Operator, s: np.ndarray) -> SmallModel | None:
+    """The system without its unused unknowns, and scaled for the points s. None if it has penalty springs."""
+    if spread(operator.row_sums().sum(axis=1), operator.layout) > _PENALTY_SPREAD:
+        return None
+    centre = float(np.median(abs(s))) or 1.0
     used, row = np.flatnonzero(~operator.unused), operator.tables.square.at(1j * centre)
     scales = equilibrate(operator, row, 1e5) if np.isfinite(row).all() else None
     rows, columns = (scales.rows[used, None], scales.columns[used, None]) if scales else np.ones((2, 1, 1))
     matrices = np.stack([rows * dense(A)[np.ix_(used, used)] * columns.T for A in operator.matrices])
     B, C = (np.stack([dense(X)[used] for X in terms]) for terms in operator.sources)
-    return SmallModel(operator.tables, matrices, (rows * B, columns * C), operator.system.D, centre, 1e-14)
-
-
-def _batch(model: SmallModel, probe: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    side = int(model.D.shape[0] < model.D.shape[1])
-    sources = model.sources[side]
-    count, n, columns = sources.shape
-    # One more right-hand side, random and of the size of K's rows, shows where K is nearly singular.
-    sums = abs(model.matrices).sum(axis=1 if side else 2)
-    extended = np.zeros((count + len(sums), n, columns + 1), dtype=sources.dtype)
-    extended[:count, :, :columns] = sources
-    extended[count:, :, columns] = sums * probe.T
-    weights = np.hstack([model.tables.ports[side](s), abs(model.tables.square(s))])
-    with np.errstate(all="ignore"):
-        Z = model.pencil.solve(s, extended, weights, transpose=bool(side))
-        H = model.output(s, Z[:, :, :columns], side)
-        return H, ~(abs(Z[:, :, columns]).max(axis=0) < 1e11) | ~np.isfinite(H).all(axis=(1, 2))
+    return SmallModel(
+        operator.tables, matrices, (rows * B, columns * C), operator.system.D, centre, FULL_ACCURACY
+    )

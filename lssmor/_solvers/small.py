@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-from scipy.linalg.lapack import get_lapack_funcs, zgetrf, zgetrs
+from scipy.linalg.lapack import get_lapack_funcs, zgecon, zgetrf, zgetrs
 
-from .._base.arrays import EPS, contract, multiply, weighted_sum
-from .._model.system import System
+from .._base.arrays import EPS, TINY, contract, dense, multiply, weighted_sum
+from .._model.fixing import with_values
+from .._model.system import System, SystemData
 from .._model.table import Point, Tables
+from .operator import tables_of
 from .pencil import Pencil, combination, combine
 from .sums import ModalSums
 
+# The entries of the solutions that a sweep holds at once.
 _SWEEP_ENTRIES = 2**17
+# Below this order, checking sums over poles costs more than they save.
 _LEAST_SUMMED = 24
+#: The relative residual of solves that are to be as accurate as double precision allows.
+FULL_ACCURACY = 1e-14
+# Above this condition number, a solve is left to a backend that checks its residuals.
+_ILL_CONDITIONED = 1e11
 # Below this order a loop over the points costs more than the second factorisation that it saves.
 _LEAST_SHARED = 32
 # A pencil holds its table and its matrices, so their ids cannot pass to others while it is listed here.
@@ -26,18 +35,32 @@ _PENCILS: WeakValueDictionary[tuple[int, int, float, float], Pencil] = WeakValue
 
 @dataclass(frozen=True, eq=False)
 class SmallModel:
-    """Side 0 solves K z = B, and side 1 solves K^T y = C^T; `sources` holds the terms of B and of C^T."""
+    """A dense model as stacks of matrices and tables of their coefficients. It evaluates all small models.
+
+    Side 0 solves K z = B, and side 1 solves K^T y = C^T. `sources` holds the terms of B and of C^T.
+    """
 
     tables: Tables
     matrices: np.ndarray
     sources: tuple[np.ndarray, np.ndarray]
     D: np.ndarray
+    #: The typical size of the points s at which it is evaluated.
     centre: float
+    #: The relative residual that its solves may have.
     accuracy: float
     #: For a side with very many ports, orthonormal rows that span all that they see. It has those for ports.
     port_bases: tuple[Any, Any] = field(default=(None, None), kw_only=True)
     #: The relative error that H may have. With some, sweeps are plain sums over poles where those meet it.
     slack: float = field(default=0.0, kw_only=True)
+
+    @classmethod
+    def of(cls, system: SystemData, values: Mapping[str, float] | None = None) -> SmallModel:
+        """A small system as it stands, at any `values` of its parameters. It needs no backend."""
+        square, B, C = (np.stack([dense(term.matrix) for term in terms]) for terms in system.groups)
+        there = with_values(system, values or {})
+        return cls(
+            tables_of(there, None), square, (B, C.transpose(0, 2, 1).copy()), there.D, 1.0, FULL_ACCURACY
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # not what is cached
@@ -60,7 +83,7 @@ class SmallModel:
         return np.tensordot(self.tables.square.quadratic, self.matrices, 1)
 
     def quick_poles(self) -> np.ndarray | None:
-        """From the modal form of a K with only 1, s and s^2. Infinite ones may come out as merely large."""
+        """The poles from the modal form, if K has one and is quadratic. Infinite ones may be merely large."""
         if self.tables.square.quadratic is None or (modal := self.pencil.modal) is None:
             return None
         below, c, above = modal.factors(self.centre * np.array([-1, 0, 1 + 0j]))
@@ -71,6 +94,13 @@ class SmallModel:
             larger = -(b + np.where((b.conj() * root).real < 0, -root, root)) / 2
             roots = self.centre * np.concatenate([c / larger, larger / a])
         return roots[np.isfinite(roots)]
+
+    def assembled(self, rows: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) -> list[np.ndarray]:
+        """K, B and C^T for rows of their coefficients, with a first axis that counts the rows."""
+        pairs = zip((rows, inputs, outputs), (self.matrices, *self.sources), strict=True)
+        with np.errstate(all="ignore"):
+            # In two parts, real matrices need no complex copy.
+            return [contract(x.real, stack) + 1j * contract(x.imag, stack) for x, stack in pairs]
 
     def states(self, s: np.ndarray, side: int) -> np.ndarray:
         """The solutions of one side, as (order, points, columns)."""
@@ -96,6 +126,19 @@ class SmallModel:
                 return states
         return {side: np.zeros(b.shape, dtype=complex) for side, b in enumerate(rhs)}
 
+    def reliable_states_at(self, point: Point, sides: tuple[int, ...]) -> list[np.ndarray] | None:
+        """The solutions at one point, in any units. None if K is nearly singular there, or not finite."""
+        K, *sources = (X[0] for X in self.assembled(point.row[None], *(x[None] for x in point.weights)))
+        if not all(np.isfinite(X).all() for X in (K, *sources)):
+            return None
+        rows = 1 / (abs(K).max(axis=1, keepdims=True) + np.sqrt(TINY))
+        columns = 1 / (abs(rows * K).max(axis=0)[:, None] + np.sqrt(TINY))
+        K, scales = rows * K * columns.T, (rows, columns)
+        lu, pivots, singular = zgetrf(K)
+        if singular or zgecon(lu, abs(K).sum(axis=0).max())[0] * _ILL_CONDITIONED < 1:
+            return None
+        return [scales[1 - k] * zgetrs(lu, pivots, scales[k] * sources[k], trans=k)[0] for k in sides]
+
     def output(self, s: np.ndarray, states: np.ndarray, side: int) -> np.ndarray:
         """H, as (points, outputs, inputs), from the solutions of one side."""
         parts = (contract(reader.T, states) for reader in self.sources[1 - side])
@@ -112,6 +155,7 @@ class SmallModel:
         return sums if sums.are_within(self.slack, self.pencil.condensed) else None
 
     def response(self, s: np.ndarray) -> np.ndarray:
+        """H, as (points, outputs, inputs); NaN where K is exactly singular."""
         if sums := self.sums(s):
             return sums.response() + self.D
         side = int(self.D.shape[0] < self.D.shape[1])
@@ -119,6 +163,23 @@ class SmallModel:
         parts = [s[start : start + size] for start in range(0, len(s), size)]
         empty = np.empty((0, *self.D.shape), dtype=complex)
         return np.concatenate([empty, *(self.output(part, self.states(part, side), side) for part in parts)])
+
+    def checked_response(self, s: np.ndarray, probe: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """H, and the points at which K is too near to singular for it to hold. `probe` is a random column."""
+        side = int(self.D.shape[0] < self.D.shape[1])
+        count, n, columns = self.sources[side].shape
+        # The probe is one more right-hand side, of the size of K's rows.
+        sums = abs(self.matrices).sum(axis=1 if side else 2)
+        extended = np.zeros((count + len(sums), n, columns + 1), dtype=self.sources[side].dtype)
+        extended[:count, :, :columns] = self.sources[side]
+        extended[count:, :, columns] = sums * probe.T
+        weights = np.hstack([self.tables.ports[side](s), abs(self.tables.square(s))])
+        with np.errstate(all="ignore"):
+            Z = self.pencil.solve(s, extended, weights, transpose=bool(side))
+            H = self.output(s, Z[:, :, :columns], side)
+            return H, ~(abs(Z[:, :, columns]).max(axis=0) < _ILL_CONDITIONED) | ~np.isfinite(H).all(
+                axis=(1, 2)
+            )
 
     def leading_response(self, order: int, point: Point) -> np.ndarray:
         """H of `leading(order)` at one point; NaN if K is singular there."""

@@ -20,8 +20,8 @@ from ..._model.system import SystemData, check_ports
 from ..._model.table import Point
 from ..._solvers.registry import choose_solver
 from ..._solvers.shifted import ShiftedSolver
-from .dense_terms import DenseTerms
-from .response import checked_points_and_values
+from ..._solvers.small import SmallModel
+from .response import checked_points_and_values, needs_no_backend
 
 
 def response_gradient(
@@ -36,9 +36,8 @@ def response_gradient(
     shape = next(iter(arrays.values())).shape
     cases = [{name: float(x[place]) for name, x in arrays.items()} for place in np.ndindex(shape)]
     found: list[np.ndarray | None] = [None] * len(cases)
-    if solver == "auto" and DenseTerms.suits(system):
-        dense = DenseTerms(system)
-        found = [_of_dense_terms(system, dense, points, case) for case in cases]
+    if needs_no_backend(system, solver):
+        found = [_by_dense_solves(system, points, case) for case in cases]
     if any(x is None for x in found):
         with choose_solver(solver, system).bind(system) as bound:
             found = [
@@ -50,7 +49,7 @@ def response_gradient(
 
 
 def _slopes(system: SystemData, s: np.ndarray, values: Mapping[str, float]) -> list[np.ndarray]:
-    """Those of the coefficients of K, B, C and D, each as (points, parameters, terms)."""
+    """The derivatives of the coefficients of K, B, C and D, each as (points, parameters, terms)."""
     groups = (*system.groups, system.feedthrough_terms)
     return [np.stack(list(slope_rows(terms, s, values).values()), axis=1) for terms in groups]
 
@@ -61,24 +60,23 @@ def _with_feedthrough(system: SystemData, dH: np.ndarray, slopes: np.ndarray) ->
     return dH
 
 
-def _of_dense_terms(
-    system: SystemData, dense: DenseTerms, s: np.ndarray, values: Mapping[str, float]
-) -> np.ndarray | None:
-    """As (points, parameters, outputs, inputs). None if K is too near to singular for unchecked solves."""
+def _by_dense_solves(system: SystemData, s: np.ndarray, values: Mapping[str, float]) -> np.ndarray | None:
+    """dH as (points, parameters, outputs, inputs), or None if K is nearly singular at a point."""
     square, inputs, outputs, feedthrough = _slopes(system, s, values)
     dH = np.empty((len(s), len(values), *system.D.shape), dtype=complex)
-    for k, point in enumerate(dense.points(s, values)):
-        states = dense.states(point, sides=(0, 1))
+    model = SmallModel.of(system, values)
+    for k, point in enumerate(model.tables.points(s)):
+        states = model.reliable_states_at(point, sides=(0, 1))
         if states is None:
             return None
         X, Y = states
-        dK, dB, dC = dense.sums(square[k], inputs[k], outputs[k])
+        dK, dB, dC = model.assembled(square[k], inputs[k], outputs[k])
         dH[k] = dC.transpose(0, 2, 1) @ X + Y.T @ (dB - dK @ X)
     return _checked(_with_feedthrough(system, dH, feedthrough), s)
 
 
 def _by_solver(solver: ShiftedSolver, s: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
-    """The same by checked solves, for a model of any size."""
+    """dH in that shape by a backend's checked solves, for a model of any size."""
     operator, system = solver.system_operator.at(values), solver.system
     square, inputs, outputs, feedthrough = _slopes(system, s, values)
 

@@ -14,9 +14,10 @@ from ..._model.parameters.expressions import checked_values
 from ..._model.system import SystemData
 from ..._solvers.batched import swept_over_values
 from ..._solvers.registry import choose_solver
-from .dense_terms import DenseTerms
+from ..._solvers.small import SmallModel
 
-_LARGEST_BATCHED = 600
+# Up to these orders a sweep is dense, and a dense model is solved at a few points with no backend.
+_LARGEST_BATCHED, _LARGEST_UNBOUND = 600, 400
 # Preparing a sweep costs as much as direct solves at some points, and at a few more for each term.
 _FEW_POINTS, _POINTS_PER_TERM = 20, 4
 
@@ -38,6 +39,22 @@ def checked_points_and_values(
     return points, arrays
 
 
+def needs_no_backend(system: SystemData, solver: Any) -> bool:
+    """Whether a few solves cost less than binding a solver. An optimiser asks for thousands of those."""
+    is_dense = all(isinstance(term.matrix, np.ndarray) for term in system.square_terms)
+    return solver == "auto" and is_dense and system.order <= _LARGEST_UNBOUND
+
+
+def _at_few_points(model: SmallModel, s: np.ndarray) -> np.ndarray | None:
+    """H, or None if K is nearly singular at one of the points."""
+    states = np.empty((model.order, len(s), model.D.shape[1]), dtype=complex)
+    for k, point in enumerate(model.tables.points(s)):
+        if (found := model.reliable_states_at(point, sides=(0,))) is None:
+            return None
+        states[:, k] = found[0]
+    return model.output(s, states, 0)
+
+
 def frequency_response(
     system: SystemData, s: Any, solver: Any, values: Mapping[str, Any] | None = None
 ) -> np.ndarray:
@@ -45,8 +62,8 @@ def frequency_response(
     points, arrays = checked_points_and_values(system, s, values)
     is_one_value = bool(arrays) and all(x.size == 1 for x in arrays.values())
     are_few = len(points) <= _FEW_POINTS + _POINTS_PER_TERM * len(system.square_terms)
-    if is_one_value and are_few and solver == "auto" and DenseTerms.suits(system):
-        direct = DenseTerms(system).response(points, {name: x.item() for name, x in arrays.items()})
+    if is_one_value and are_few and needs_no_backend(system, solver):
+        direct = _at_few_points(SmallModel.of(system, {name: x.item() for name, x in arrays.items()}), points)
         if direct is not None:
             return direct.reshape(next(iter(arrays.values())).shape + direct.shape)
     with choose_solver(solver, system).bind(system) as bound:

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._analysis.frequency.dense_terms import DenseTerms
 from ..._analysis.frequency.response import frequency_response
 from ..._base.arrays import TINY, local_maxima, spectral_norms
 from ..._model.fixing import fixed
 from ..._model.system import SystemData
+from ..._reduction.problem.scale import ErrorScale, relative_errors
+from ..._solvers.small import SmallModel
 from ..base import Answer
 from .builds import Values
 from .sensitivity import Sensitivity, States
@@ -41,7 +42,7 @@ class BuildResponse:
         return cls(values, s[kept], H[kept], scale[kept], answer.estimate)
 
     def below(self, low: float, answer: Answer) -> BuildResponse | None:
-        """The same from `low` up to its first point, if the core starts higher because of slow modes.
+        """The response from `low` up to its first point, if the core starts higher because of slow modes.
 
         Those modes are what an interpolation disturbs most. H counts against its own size there.
         """
@@ -50,7 +51,7 @@ class BuildResponse:
             return None
         s = self.s[0] * np.geomspace(low / first or _DEPTH, 1, _POINTS // 3)
         H = frequency_response(answer.rom, s, "auto")
-        return replace(self, s=s, H=H, scale=np.maximum(self._sizes(H), self.scale[0]))
+        return replace(self, s=s, H=H, scale=ErrorScale(self.scale[0], pointwise=True).divisors(s, H))
 
     def joined(self, other: BuildResponse) -> BuildResponse:
         s, H, scale = (
@@ -58,26 +59,21 @@ class BuildResponse:
         )
         return replace(self, s=s, H=H, scale=scale)
 
-    def _sizes(self, H: np.ndarray) -> np.ndarray:
-        return abs(H) if self.scale.ndim == 3 else spectral_norms(H)
-
     def error_of(self, miss: np.ndarray) -> float:
         """The size of a change of H, in the measure of `tol`."""
-        return float((self._sizes(miss) / self.scale).max())
+        return float(relative_errors(miss, self.scale).max())
 
     def least_errors_of(self, rom: SystemData) -> np.ndarray:
-        """What a model with parameters is off by at least, at these values and at each point."""
+        """A lower bound on the error of a model with parameters, at these values and at each point."""
         miss = frequency_response(fixed(rom, self.values), self.s, "auto") - self.H
-        return (self._sizes(miss) / self.scale).reshape(len(miss), -1).max(axis=1) - self.error
+        return relative_errors(miss, self.scale) - self.error
 
     def sensitivity(self, answer: Answer) -> Sensitivity:
-        """From the answer that it was made of."""
-        terms, X, Y = DenseTerms(answer.rom), [], []
-        for point in terms.points(self.s, {}):
-            K, B, C = terms.at(point)
-            X.append(np.linalg.solve(K, B))
-            Y.append(np.linalg.solve(K.T, C))
-        states = States(answer.basis(0), np.array(X)), States(answer.basis(1), np.array(Y))
+        """How this response changes with the matrices. `answer` is the one that it was made of."""
+        model = SmallModel.of(answer.rom)
+        K, B, C = model.assembled(*(table(self.s) for table in (model.tables.square, *model.tables.ports)))
+        X, Y = np.linalg.solve(K, B), np.linalg.solve(K.swapaxes(1, 2), C)
+        states = States(answer.basis(0), X), States(answer.basis(1), Y)
         return Sensitivity(self.s, *states, self.error_of)
 
 

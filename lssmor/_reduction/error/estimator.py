@@ -19,7 +19,7 @@ from ..problem.band import Band
 from ..problem.cases import Case
 from ..problem.domain import Domain
 from ..problem.requirement import DEFAULT_TOL, Measure
-from ..problem.scale import ErrorScale
+from ..problem.scale import ErrorScale, relative_errors
 from ..space.findings import Deflation, Question
 from ..space.search_space import DirectSolve, SearchSpace
 from ..space.surrogate import Surrogate
@@ -83,7 +83,7 @@ class Estimate:
             return None
         surrogate = self.sweep.surrogate
         own = surrogate.model.response(self.sweep.s[found]) if surrogate.probes else self.sweep.H[found]
-        return float(self.scale.errors(solve.H - surrogate.model.widened(own), self.divisors[found])[0])
+        return float(relative_errors(solve.H - surrogate.model.widened(own), self.divisors[found])[0])
 
 
 def largest_true_error(space: SearchSpace, estimates: Sequence[Estimate], count: int) -> float:
@@ -184,7 +184,7 @@ class ErrorEstimator:
             return estimate
         s = estimate.sweep.s
         differences = model.response(s) - model.in_port_bases(before.response(s), before)
-        change = space.operator.team.agree(estimate.scale.errors(differences, estimate.divisors))
+        change = space.operator.team.agree(relative_errors(differences, estimate.divisors))
         worse = {
             name: np.maximum(getattr(estimate, name), change) for name in ("change", "extrapolated", "errors")
         }
@@ -241,7 +241,7 @@ class _Sweeps:
         change, extrapolated, errors, doubts = zeros, zeros, zeros, zeros
         if not now.surrogate.is_full_model:
             earlier = now.surrogate.model.in_port_bases(before.probed_H, before.surrogate.model)
-            change = scale.errors(now.probed_H - earlier, divisors, rough=True)
+            change = relative_errors(now.probed_H - earlier, divisors, rough=True)
             moved = np.array([block_norms(R - before.residuals[side]) for side, R in now.residuals.items()])
             ratio = np.prod(now.residual_norms / (moved + 1e-50), axis=0)
             extrapolated, doubts = change * np.minimum(ratio, _LARGEST_EXTRAPOLATION), _doubts(now)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..._analysis.modes.slow_span import slow_span
-from ..._base.arrays import TINY, spectral_norms
+from ..._base.arrays import TINY
 from ..._solvers.small import SmallModel
 from ..problem.requirement import Measure
-from ..problem.scale import ErrorScale
+from ..problem.scale import ErrorScale, peak_of
 from ..space.surrogate import Surrogate
+
+# A channel below this share of what ports of its size give elsewhere is zero but for rounding.
+_ZERO_CHANNEL = 1e-11
 
 
 def error_scale(
@@ -23,7 +25,7 @@ def error_scale(
     Slow modes are left out of the peak, which they would swallow. Where they make H larger than that
     peak, the error counts against H itself.
     """
-    peak = _peak(H, measure.per_channel)
+    peak = peak_of(H, measure.per_channel)
     if surrogate.slow:
         slow = model.leading(surrogate.slow)
         if surrogate.is_case:
@@ -31,20 +33,22 @@ def error_scale(
             slow = model.project(*span)
         slow = replace(slow, D=0 * model.D)
         rest = surrogate.response_of(model, s, slow) if surrogate.probes else H - slow.response(s)
-        peak = np.minimum(peak, _peak(rest, measure.per_channel))
+        peak = np.minimum(peak, peak_of(rest, measure.per_channel))
     if measure.per_channel:
-        peak = with_zero_channels_raised(peak, surrogate, measure.floor)
+        peak = _with_zero_channels_raised(peak, surrogate, measure.floor)
     return ErrorScale(
         peak * (measure.floor if measure.relative else 1), measure.relative or bool(surrogate.slow)
     )
 
 
-def with_zero_channels_raised(peaks: np.ndarray, surrogate: Surrogate, share: float) -> np.ndarray:
+def channel_scale(peaks: np.ndarray, measure: Measure, own: ErrorScale, surrogate: Surrogate) -> ErrorScale:
+    """The scale that holds each entry of H to its peak, after a reduction with this measure and scale."""
+    if measure.per_channel and not measure.relative:
+        return ErrorScale(np.maximum(peaks, own.least), pointwise=False)
+    return ErrorScale(_with_zero_channels_raised(peaks, surrogate, _ZERO_CHANNEL), pointwise=False)
+
+
+def _with_zero_channels_raised(peaks: np.ndarray, surrogate: Surrogate, share: float) -> np.ndarray:
     """A channel that is zero, by symmetry say, gets a share of what ports of its size give elsewhere."""
     natural = np.outer(*surrogate.port_sizes[::-1]) + TINY**0.25
     return np.maximum(peaks, share * natural * (peaks / natural).max())
-
-
-def _peak(H: np.ndarray, per_channel: bool) -> Any:
-    sizes = abs(H) if per_channel else spectral_norms(H)
-    return np.maximum(np.where(np.isfinite(sizes), sizes, 0).max(axis=0, initial=0), TINY**0.25)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import spectral_norms, squared
+from ..._base.arrays import TINY, spectral_norms, squared
 
 
 @dataclass(frozen=True)
@@ -24,22 +24,11 @@ class ErrorScale:
     def per_channel(self) -> bool:
         return np.ndim(self.least) == 2
 
-    def sizes(self, H: np.ndarray) -> np.ndarray:
-        """The norm of H at each point, or the modulus of each entry."""
-        return np.where(np.isfinite(H), abs(H), np.inf) if self.per_channel else spectral_norms(H)
-
     def divisors(self, s: np.ndarray, H: np.ndarray) -> np.ndarray:
         """One for each point, at which the response is H."""
         if self.pointwise:
-            return np.maximum(np.nan_to_num(self.sizes(H), posinf=0), self.least)
+            return np.maximum(np.nan_to_num(_sizes(H, self.per_channel), posinf=0), self.least)
         return np.broadcast_to(self.least, (len(s), *np.shape(self.least)))
-
-    def errors(self, differences: np.ndarray, divisors: np.ndarray, rough: bool = False) -> np.ndarray:
-        """The error at each point. With `rough`, a norm that is cheaper and no smaller will do."""
-        if self.per_channel:
-            return (self.sizes(differences) / divisors).max(axis=(1, 2))
-        norms = np.sqrt(squared(differences).sum(axis=(1, 2))) if rough else spectral_norms(differences)
-        return norms / divisors
 
     def port_weights(self) -> tuple[Any, Any]:
         """Factors for the inputs and for the outputs that bring the channels to about one size."""
@@ -52,3 +41,24 @@ class ErrorScale:
         """One number for each point: the least divisor of the weighted channels."""
         inputs, outputs = self.port_weights()
         return (divisors * np.outer(outputs, inputs)).min(axis=(1, 2)) if self.per_channel else divisors
+
+
+def relative_errors(differences: np.ndarray, divisors: np.ndarray, rough: bool = False) -> np.ndarray:
+    """The error at each point, for divisors of the norm of H or of each of its entries.
+
+    With `rough`, a norm that is cheaper and no smaller will do.
+    """
+    if divisors.ndim == 3:
+        return (_sizes(differences, per_channel=True) / divisors).max(axis=(1, 2))
+    norms = np.sqrt(squared(differences).sum(axis=(1, 2))) if rough else spectral_norms(differences)
+    return norms / divisors
+
+
+def peak_of(H: np.ndarray, per_channel: bool) -> Any:
+    """The largest finite size of H over the points, or that of each entry. It is never zero."""
+    sizes = _sizes(H, per_channel)
+    return np.maximum(np.where(np.isfinite(sizes), sizes, 0).max(axis=0, initial=0), TINY**0.25)
+
+
+def _sizes(H: np.ndarray, per_channel: bool) -> np.ndarray:
+    return np.where(np.isfinite(H), abs(H), np.inf) if per_channel else spectral_norms(H)

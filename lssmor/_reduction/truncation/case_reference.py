@@ -18,6 +18,7 @@ from ..problem.band import Band
 from ..problem.cases import Case
 from ..problem.domain import Domain
 from ..problem.requirement import Measure
+from ..problem.scale import relative_errors
 
 # So many peaks of an error, of at least this share of the highest, have their intervals cut in four.
 _POLISHED_PEAKS, _POLISHED_SHARE = 20, 0.6
@@ -64,7 +65,7 @@ class CaseReference:
             measure, self._surrogate, self.model, line.s(self.omega[sampled]), self.H[sampled]
         )
         self.divisors = self.scale.divisors(self.omega, self.H)
-        peak = int(np.argmax(self.scale.errors(self.H, self.divisors, rough=True)))
+        peak = int(np.argmax(relative_errors(self.H, self.divisors, rough=True)))
         self._witnesses = [self._witness(self.omega[k], self.H[k], self.divisors[k]) for k in (peak, 0, -1)]
 
     def _further_frequencies(self, swept: np.ndarray, measure: Measure) -> np.ndarray:
@@ -143,7 +144,7 @@ class CaseReference:
         differences = (
             surrogate.response_of(self.model, s, model) if surrogate.probes else model.response(s) - H
         )
-        return self.scale.errors(differences, divisors)
+        return relative_errors(differences, divisors)
 
     def _with_points(
         self, model: SmallModel, omega: np.ndarray, errors: np.ndarray, extra: np.ndarray

@@ -4,27 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._base.arrays import TINY
 from ..._solvers.small import SmallModel
 from ..error.accuracy import Accuracy
-from ..error.scale import with_zero_channels_raised
+from ..error.scale import channel_scale
 from ..problem.variation import Coordinates
 from .reference import ReferenceModel
 
 # The entries of H that are held at once, and the operations from which fewer frequencies are taken.
 _BATCH_ENTRIES, _MOST_OPERATIONS = 2**19, 3e9
-# A channel below this share of what ports of its size give elsewhere is zero but for rounding.
-_ZERO_CHANNEL = 1e-11
 
 
 def channel_errors(model: SmallModel, reference: ReferenceModel, accuracy: Accuracy) -> np.ndarray:
-    """(outputs, inputs): a model's distance from the surrogate, and the surrogate's own error."""
+    """The error of each entry of a model's H: its distance from the surrogate, and the surrogate's error."""
     errors, peaks = map(
         np.array, zip(*(_at(model, reference, accuracy, x) for x in reference.training), strict=True)
     )
     if not accuracy.measure.per_channel:
         # A channel may vanish at some values of the parameters, as a rotor's cross channels do at rest.
         peaks = peaks.max(axis=0)
-    return (errors / (peaks + 1e-300)).max(axis=0)
+    return (errors / (peaks + TINY)).max(axis=0)
 
 
 def _at(
@@ -47,6 +46,4 @@ def _at(
             shares = np.interp(part, estimate.omega, estimate.shares_of_change(accuracy.error))
             errors += np.nan_to_num(abs(now - before)) * shares[:, None, None]
         worst, peaks = np.fmax(worst, errors.max(axis=0)), np.fmax(peaks, abs(H).max(axis=0))
-    if case.scale.per_channel and not accuracy.measure.relative:
-        return worst, np.maximum(peaks, case.scale.least)
-    return worst, with_zero_channels_raised(peaks, reference.surrogate, _ZERO_CHANNEL)
+    return worst, channel_scale(peaks, accuracy.measure, case.scale, reference.surrogate).least

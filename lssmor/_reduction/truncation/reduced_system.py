@@ -15,6 +15,7 @@ from ..._model.system import SystemData, Term
 from ..._solvers.small import SmallModel
 from ..problem.cases import Case
 from ..problem.domain import Domain
+from ..problem.scale import relative_errors
 from ..problem.variation import Coordinates
 from .reference import ReferenceModel
 
@@ -103,7 +104,7 @@ def _fit_error(
     changes = s[:, None, None] * np.einsum(
         "ajp,ajm->jpm", left, np.tensordot(fitted - reference.domain.damping.matrix(damped), right, 1)
     )
-    return float(case.scale.errors(changes, case.divisors).max())
+    return float(relative_errors(changes, case.divisors).max())
 
 
 def _with_damping(system: SystemData, parts: list[tuple[object, np.ndarray]]) -> SystemData:
