@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
+from .._base.arrays import TINY
 from .._base.errors import LssmorError, SingularShiftError, warn
 from .._base.units import unit_factor
+from .._linalg.rigid import are_rigid_poles
 from .._model.system import SystemData, check_fixed, check_ports
 from .._solvers.registry import choose_solver
 from .stability.poles import poles
@@ -22,14 +24,11 @@ _LARGEST_WITH_POLES = 600
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 #: The error of a panel, relative to its own integral or to a hundredth of the whole.
 _TOLERANCE = 1e-7
-#: Rounding in H can keep a panel from that. The rest of the error is then accepted up to this share.
+#: Where rounding in H keeps panels from that tolerance, their error is accepted up to this share.
 _ACCEPTED = 1e-4
 _MOST_HALVINGS, _MOST_PANELS = 36, 20_000
-#: A pole with a smaller damping ratio lies on the axis, for all that rounding tells.
+#: A smaller damping ratio cannot be told from 0.
 _UNDAMPED = 1e-11
-#: The digits of an export leave a free body's poles on either side of 0, within this share of the largest.
-#: Far below the spectrum they count as rigid motions.
-_RIGID = 1e-4
 #: The entries of H that are held at once.
 _ENTRIES_AT_ONCE = 2**21
 
@@ -158,7 +157,7 @@ def _unbounded(frequency: float) -> LssmorError:
 
 
 def _first_edges(system: SystemData, spectrum: Spectrum, factor: float) -> np.ndarray:
-    """Those of the table, with panels that double in width from each resonance outwards."""
+    """The edges of the first panels: those of the table, and panels that widen from each resonance."""
     table = spectrum.frequencies
     low, high = table[0], table[-1]
     edges = [table, np.geomspace(low, high, 2 + int(4 * np.log(high / low)))]
@@ -181,7 +180,8 @@ def _resonances(system: SystemData, lowest: float) -> np.ndarray:
     # The poles of a model with a loss factor mean nothing at negative frequencies.
     roots = roots if system.is_real else roots[roots.imag > 0]
     sizes = abs(roots)
-    rigid = sizes < min(lowest / 10, _RIGID * sizes.max(initial=0))
+    # A reduced model no longer shows the digits of its source. Only poles far below the spectrum are excused.
+    rigid = are_rigid_poles(roots, sizes.max(initial=TINY), degree=2, few_digits=True) & (sizes < lowest / 10)
     if len(roots) and np.any(~rigid & (roots.real > 1e-6 * (sizes + np.median(sizes)))):
         warn("the model is unstable, so its response to a random input never becomes stationary")
     return roots[roots.imag > 0]

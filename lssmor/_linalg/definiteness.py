@@ -1,10 +1,11 @@
-"""Whether a symmetric matrix is positive semidefinite, but for rounding."""
+"""Whether a symmetric matrix is positive definite, or semidefinite but for rounding."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from .._base.arrays import EPS, TINY, row_noise
 from .._base.ranks import RowLayout
@@ -15,8 +16,28 @@ _LANCZOS_STEPS = 30
 _RITZ_ROUNDING = 1e-9
 
 
+def with_unit_diagonal(A: np.ndarray) -> np.ndarray:
+    """A dense matrix with its rows and columns scaled alike, so that the units of the unknowns drop out."""
+    sizes = np.sqrt(abs(A.diagonal())) + TINY**0.25
+    return A / sizes / sizes[:, None]
+
+
+def is_definite(A: np.ndarray, margin: float) -> bool:
+    """Whether a real, dense matrix's symmetric part exceeds `margin` times the sizes on its diagonal.
+
+    A positive margin rules out a matrix that only rounding makes definite, and a negative one allows for it.
+    """
+    if not np.isfinite(A).all():
+        return False
+    A = with_unit_diagonal(A)
+    return not dpotrf((A + A.T) / 2 - margin * np.eye(len(A)))[1]
+
+
 def lowest_eigenvalue(A: np.ndarray) -> float:
-    """The lowest eigenvalue of a dense matrix's symmetric part, with rows and columns scaled to size 1."""
+    """The lowest eigenvalue of a dense matrix's symmetric part, with rows and columns scaled to size 1.
+
+    The scale comes from whole rows, since a skew part leaves rounding on a diagonal that should be 0.
+    """
     sizes = np.sqrt(abs(A).sum(axis=0) + abs(A).sum(axis=1)) + TINY**0.25
     return float(np.linalg.eigvalsh((A + A.T) / sizes / sizes[:, None])[0])
 
@@ -28,7 +49,7 @@ def is_semidefinite(
     layout: RowLayout,
     negative_pivots: Callable[[], int | None] = lambda: None,
 ) -> bool:
-    """For a large matrix, given by its product with a column, its diagonal and the sums of its rows' sizes.
+    """Whether a large matrix is semidefinite. It is given by its product, its diagonal and its row sums.
 
     Diagonal dominance or a count of negative pivots proves it. Without either, Lanczos steps test it.
     """

@@ -13,18 +13,18 @@ import numpy as np
 
 from .._base.errors import LssmorError
 from .._base.ranks import RowLayout
+from .basis import Basis, Map
 
-Map = Callable[[np.ndarray], np.ndarray]
-
-#: A new direction that is this much shorter than its source is rounding.
-_DEPENDENT = 1e-13
 #: The space grows by this factor between two eigenvalue problems, whose cost is cubic in its size.
 _GROWTH = 1.08
+#: A search that has no limit on its eigenvalues gives up at so many vectors.
 _LARGEST_SPACE = 4000
 #: A mode that a random start barely touches needs a few steps to show.
 _LEAST_STEPS = 5
 #: Eigenvalues that agree this well may be copies of one.
 _SAME = 1e-7
+#: The first eigenvalue that is not wanted has settled once its residual is below this share of it.
+_SETTLED = 0.01
 
 
 class IndefiniteError(Exception):
@@ -35,7 +35,8 @@ class IndefiniteError(Exception):
 class Iteration:
     """An operator, the matrix of an inner product, and a source of random columns.
 
-    The inner product may be semidefinite, if the operator ignores what it does not measure.
+    The inner product may be semidefinite, if the operator ignores what it does not measure. `watch` is
+    told the size of the space and the largest relative residual, whenever those have been computed.
     """
 
     operator: Map
@@ -44,20 +45,28 @@ class Iteration:
     layout: RowLayout
     self_adjoint: bool
     tolerance: float
+    watch: Callable[[int, float], None] | None = None
 
 
 class KrylovSpace:
     """An orthonormal basis V and a matrix H with operator(V[:, :done]) = V H."""
 
-    def __init__(self, iteration: Iteration, width: int) -> None:
+    def __init__(self, iteration: Iteration, width: int, capacity: int) -> None:
         self._iteration, self._layout = iteration, iteration.layout
         start = self._start(width)
-        # The vectors are stored as rows, so that the leading ones are contiguous.
-        self._rows, self._H = np.empty((0, len(start)), start.dtype), np.zeros((0, 0), start.dtype)
-        self.size = self.done = self.steps = 0
+        # A linearised problem has several entries for each row of the layout.
+        copies = round(int(self._layout.sum(len(start))) / self._layout.n)
+        layout = RowLayout(tuple(copies * k for k in self._layout.offsets), self._layout.comm)
+        self._basis = Basis(layout, start.dtype.type, capacity, weigh=iteration.weigh)
+        self._H = np.zeros((0, 0), start.dtype)
+        self.done = self.steps = 0
         self._append(start)
         #: The number of random columns so far. It bounds the copies of an eigenvalue that can be found.
         self.width = width
+
+    @property
+    def size(self) -> int:
+        return self._basis.size
 
     def _start(self, width: int) -> np.ndarray:
         # Only vectors in the operator's range obey the constraints and the supports.
@@ -75,7 +84,7 @@ class KrylovSpace:
         least = max(least, self.done + 1)
         while self.done < min(least, self.size):
             block = slice(self.done, self.size)
-            coefficients = self._append(self._iteration.operator(self._rows[block].T))
+            coefficients = self._append(self._iteration.operator(self._basis.vectors[block].T))
             self._H[: self.size, block] = coefficients
             self.done, self.steps = block.stop, self.steps + 1
 
@@ -88,88 +97,52 @@ class KrylovSpace:
 
     def vectors(self, values: np.ndarray, Y: np.ndarray) -> np.ndarray:
         """The Ritz vectors after one more step, which is free, and which clears what has no weight."""
-        weights, V = self._H[: self.size, : self.done] @ Y / values, self._rows[: self.size].T
+        weights, V = self._H[: self.size, : self.done] @ Y / values, self._basis.vectors.T
         return V @ weights if weights.dtype == V.dtype else V @ weights.real + 1j * (V @ weights.imag)
 
     def _append(self, W: np.ndarray) -> np.ndarray:
-        """Extend the basis by what is new in W, and return the coefficients of W in it.
-
-        This is block Gram-Schmidt, done twice.
-        """
-        W, first = self._projected(W)
-        Q, R = self._orthonormal(W, np.linalg.norm(first, axis=0))
-        Q, second = self._projected(Q)
-        Q, S = self._orthonormal(Q, np.linalg.norm(second, axis=0), least=0.1)
-        old, self.size = self.size, self.size + Q.shape[1]
-        self._reserve()
-        self._rows[old : self.size] = Q.T
-        return np.vstack([first + second @ R, S @ R])
-
-    def _projected(self, W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """W less its part in the basis, and the coefficients of that part."""
-        V = self._rows[: self.size]
-        coefficients = self._layout.sum(V @ self._iteration.weigh(W).conj()).conj()
-        return W - (coefficients.T @ V).T, coefficients
-
-    def _orthonormal(
-        self, W: np.ndarray, lost: np.ndarray, least: float = _DEPENDENT
-    ) -> tuple[np.ndarray, ...]:
-        """W = Q R. A column is dropped if under `least` of its length is left; `lost` is what went before."""
-        total = self._layout.sum
-        columns, weighed = np.array(W.T, order="C"), np.array(self._iteration.weigh(W).T, order="C")
-        R = np.zeros((len(columns),) * 2, W.dtype)
-        kept: list[int] = []
-        for j, (w, Mw) in enumerate(zip(columns, weighed, strict=True)):
-            for i in kept:
-                R[i, j] = total(np.vdot(weighed[i], w))
-                w -= R[i, j] * columns[i]
-                Mw -= R[i, j] * weighed[i]
-            square, before = total(np.vdot(w, Mw)).real, lost[j] ** 2 + np.linalg.norm(R[:, j]) ** 2
-            if square < -1e-6 * before:
-                raise IndefiniteError
-            if square > least**2 * (before + square):
-                R[j, j] = np.sqrt(square)
-                w /= R[j, j]
-                Mw /= R[j, j]
-                kept.append(j)
-        return columns[kept].T, R[kept]
-
-    def _reserve(self) -> None:
-        if self.size > _LARGEST_SPACE:
-            raise LssmorError(
-                f"the modes did not converge in a space of {_LARGEST_SPACE} vectors: the band may hold very "
-                "many poles, as it does where stiffness-proportional damping is above critical. Narrow it"
-            )
-        if (held := len(self._rows)) < self.size:
-            # Memory that is never written to is never taken.
-            capacity = min(max(3 * self.size, 128), _LARGEST_SPACE)
-            rows = np.empty((capacity, self._rows.shape[1]), self._rows.dtype)
-            rows[:held] = self._rows
-            self._rows, self._H = rows, np.pad(self._H, (0, capacity - held))
+        """Extend the basis by what is new in W, and return the coordinates of W in it."""
+        basis = self._basis
+        basis.add(basis.as_rows(W))
+        if basis.is_indefinite:
+            raise IndefiniteError
+        if self.size > len(self._H):
+            self._H = np.pad(self._H, (0, 2 * self.size - len(self._H)))
+        return basis.inner(W.T, basis.vectors).T
 
 
 def eigenpairs(
-    iteration: Iteration, width: int, wanted: Map, count: int | None = None
+    iteration: Iteration, width: int, wanted: Map, count: int | None = None, most: int | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues that `wanted` marks, which are among the largest in modulus, and their vectors.
 
     With their `count` it stops when that many have converged. Without, it stops when the next eigenvalue has
-    settled too, and none is repeated as often as there were random starts.
+    settled too, and none is repeated as often as there were random starts. If more than `most` show, it
+    returns them at once, before they have converged.
     """
-    space = KrylovSpace(iteration, width)
+    # Room that stays untouched costs no memory, and growing means a copy.
+    space = KrylovSpace(iteration, width, capacity=max(4 * (count or 0), 128))
     found_before, patience = -1, _LEAST_STEPS
     while True:
         space.grow(max(int(_GROWTH * space.done), count or 0))
         values, Y, residuals = space.ritz()
         inside, exhausted = wanted(values), space.done == space.size
-        found = int(inside.sum())
-        if np.any(residuals[inside] > iteration.tolerance * abs(values[inside])):
+        found, error = int(inside.sum()), float((residuals[inside] / abs(values[inside])).max(initial=0))
+        if iteration.watch:
+            iteration.watch(space.size, error)
+        if most is not None and found > most:
+            break
+        if most is None and space.size > _LARGEST_SPACE:
+            raise LssmorError(
+                f"the modes did not converge in a space of {_LARGEST_SPACE} vectors: the band may hold very "
+                "many poles, as it does where stiffness-proportional damping is above critical. Narrow it"
+            )
+        if error > iteration.tolerance:
             continue
         if count is not None and found >= count:
             break
-        if not exhausted and (
-            space.steps < patience or not _has_settled(values[~inside], residuals[~inside])
-        ):
+        may_stop = space.steps >= patience and _have_settled(values[~inside], residuals[~inside])
+        if not (exhausted or may_stop):
             continue
         if count is None and not exhausted and _most_copies(values[inside]) < space.width:
             break
@@ -179,10 +152,15 @@ def eigenpairs(
     return values[inside], space.vectors(values[inside], Y[:, inside])
 
 
-def _has_settled(values: np.ndarray, residuals: np.ndarray) -> bool:
-    """Whether the largest of these Ritz values is known to a per cent."""
-    return bool(len(values)) and residuals[np.argmax(abs(values))] <= 0.01 * abs(values).max()
+def _have_settled(values: np.ndarray, residuals: np.ndarray) -> bool:
+    """Whether the largest of these Ritz values has settled, and any rival on the other side of the shift."""
+    sizes = abs(values)
+    rivals = sizes >= sizes.max(initial=0) / 2
+    sides = (rivals & (values.real >= 0), rivals & (values.real < 0))
+    largest = [np.argmax(np.where(side, sizes, 0)) for side in sides if side.any()]
+    return bool(largest) and all(residuals[k] <= _SETTLED * sizes[k] for k in largest)
 
 
 def _most_copies(values: np.ndarray) -> int:
+    """How often the most repeated of these eigenvalues occurs."""
     return int((abs(values - values[:, None]) <= _SAME * abs(values)).sum(axis=0).max(initial=0))

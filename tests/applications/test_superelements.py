@@ -257,7 +257,6 @@ def test_what_cannot_be_a_superelement_is_named():
         (part, {"interface": [0, 1, 2]}, "0 is not a label"),
         (part, {"interface": part.labels}, "nothing is left to reduce"),
         (part, {"interface": ENDS, "certify": True}, "certify does not go with interface"),
-        (part, {"interface": ENDS, "keep": "stability"}, "keep does not go with interface"),
         (part, {}, "has no inputs"),
         (beam(rayleigh=(1, 0)), {"interface": ENDS, "modal_damping": 0.01}, "without damping"),
         (beam(B="2:2", C="2:2").with_labels(None), {"interface": ENDS}, "needs a system with labels"),
@@ -265,6 +264,41 @@ def test_what_cannot_be_a_superelement_is_named():
     ]:
         with pytest.raises(lssmor.LssmorError, match=message):
             lssmor.reduce(system, (0, 0.01), **options)
+
+
+def grounded(part):
+    return lssmor.assemble([part, on_ground(part.labels[part.labels.nodes == 1], K=1e6)])
+
+
+@pytest.mark.parametrize("keep", ["stability", "passivity"])
+def test_what_a_definite_part_has_is_granted(keep):
+    plate = lssmor.first_order(A=-conduction(30, 6) - 1e-3 * sp.identity(180), labels=PLATE)
+    for part, interface, top in [(grounded(beam(rayleigh=(1, 1e-5))), ["41"], TOP), (plate, PLATE[:6], 0.01)]:
+        result = reduced(part, interface, top, keep=keep)
+        assert result.stable and result.rom.order == reduced(part, interface, top).rom.order
+        assert la.eigvalsh(matrix_at(result.rom, 0).real)[0] > 0
+
+
+def test_a_free_part_is_passive_but_only_marginally_stable():
+    part = beam(rayleigh=(0, 1e-5))
+    assert reduced(part, keep="passivity").stable is False
+    with pytest.warns(lssmor.LssmorWarning, match="only marginally stable"):
+        assert not lssmor.reduce(part, (0, TOP), TOL, interface=ENDS, keep="stability").converged
+
+
+@pytest.mark.parametrize(("keep", "cause"), [("stability", "unstable"), ("passivity", "generates power")])
+def test_what_a_part_lacks_is_not_granted(keep, cause):
+    M, K = (beam().matrices[name] for name in "MK")
+    part = lssmor.second_order(M=M, E=-5 * M, K=K, labels=beam().labels)
+    with pytest.warns(lssmor.LssmorWarning, match=cause):
+        result = lssmor.reduce(part, (0, TOP), TOL, interface=ENDS, keep=keep)
+    assert not result.converged and result.stable is False
+
+
+def test_two_bases_are_one_for_a_symmetric_part_alone():
+    assert_frequencies(beam(), reduced(beam(), projection="petrov-galerkin").rom)
+    with pytest.raises(lssmor.LssmorError, match="unless the part is symmetric"):
+        lssmor.reduce(two_materials(1, 0.3), (0, 0.01), interface=PLATE[:2], projection="petrov-galerkin")
 
 
 def two_materials(k, flow=0):

@@ -1,5 +1,6 @@
 """Every pair of features either meets the tolerance against dense solves, or is refused with its reason."""
 
+import contextlib
 import functools
 import itertools
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from support import column, dense, heat_square
+from support import column, dense, heat_square, tridiagonal
 
 import lssmor
 
@@ -108,7 +109,10 @@ def true_error(features, rom, squares, outputs, inputs):
 @pytest.mark.filterwarnings("ignore:the reduced model is unstable")
 @pytest.mark.parametrize(
     "features",
-    [pytest.param(x, id="+".join(x), marks=[pytest.mark.slow] * (x[0] == "parameters")) for x in PAIRS],
+    [
+        pytest.param(x, id="+".join(x), marks=[pytest.mark.slow] if x[0] == "parameters" else [])
+        for x in PAIRS
+    ],
 )
 def test_a_pair_of_features(features, tmp_path):
     system, modes = model(features)
@@ -132,3 +136,113 @@ def test_a_pair_of_features(features, tmp_path):
             assert true_error(features, rom, *exact) <= (result.error_bound or TOL) <= TOL
             assert "stability" not in features or rom.is_stable()
             assert "passivity" not in features or rom.is_passive()
+
+
+# The applications, each with the others and with every feature above. Their pilot reductions and builds
+# multiply the work, so they take a short chain of masses.
+APPLICATIONS = ("interface", "initial_states", "varying", "parametrize")
+APPLIED_PAIRS = [
+    x for x in itertools.combinations([*APPLICATIONS, *MODELS, *OPTIONS], 2) if x[0] in APPLICATIONS
+]
+APPLIED_REFUSED = {
+    ("interface", "certify"): "certify does not go with interface",
+    ("varying", "parametrize"): "add that to the ranges",
+    ("parametrize", "parameters"): "add that to the ranges",
+    ("parametrize", "certify"): "is not semidefinite",
+    **dict.fromkeys(
+        itertools.product(["varying", "parametrize"], ["gdrop", "drop"]),
+        "training set holds frequencies alone",
+    ),
+}
+CHAIN, LABELS = 24, [f"{k + 1}:1" for k in range(24)]
+#: The parameter that a feature brings. Each stiffens the left half of the chain.
+NAMES = {"parameters": "e", "varying": "v", "parametrize": "b"}
+
+
+def chain_matrices(features):
+    """The chain's stiffness, that of its left half, its constraints and its loads."""
+    whole, half = (100 * dense(tridiagonal(n)) for n in (CHAIN, CHAIN // 2))
+    whole[-1, -1] = half[0, 0] = half[-1, -1] = 100
+    whole[0, 0] = 100 if "free body" in features else 200
+    ties = column(CHAIN, 8) - column(CHAIN, 15) if "constraints" in features else np.zeros((CHAIN, 0))
+    B = column(CHAIN, 3, 20) * [1, 1e-3]
+    B = B + 0.5j * B[::-1] if "complex data" in features else B
+    return whole, la.block_diag(half, 0 * half), ties, B
+
+
+def chain(features):
+    whole, half, ties, B = chain_matrices(features)
+    extra = ties.shape[1]
+    K = np.block([[whole, ties], [ties.T, np.zeros((extra, extra))]])
+    M, half, B = np.pad(np.eye(CHAIN), (0, extra)), np.pad(half, (0, extra)), np.pad(B, ((0, extra), (0, 0)))
+    terms = [
+        (lssmor.Parameter(NAMES[name], 0.1, 0.3, varying=name == "varying"), half)
+        for name in ("parameters", "varying")
+        if name in features
+    ]
+    E = None if {"no damping", "modal_damping"} & set(features) else 0.1 * M
+
+    def build(b=0.0):
+        stiffness = [(1, K + b * half), *terms] if terms else K + b * half
+        labels = [*LABELS, "99:1"][: len(M)]
+        return lssmor.second_order(M=M, E=E, K=stiffness, B=B, Cv=B.real.T, labels=labels)
+
+    return lssmor.parametrize(build, {"b": (0.1, 0.3)}) if "parametrize" in features else build()
+
+
+def chain_modes(features, value):
+    """The squared frequencies, the shapes and the loads, where every parameter has that value."""
+    whole, half, ties, B = chain_matrices(features)
+    N = la.null_space(ties.T) if ties.size else np.eye(CHAIN)
+    squares, shapes = la.eigh(N.T @ (whole + value * len(NAMES.keys() & features) * half) @ N)
+    return np.where(squares > 1e-9, squares, 0), N @ shapes, B
+
+
+def assert_rings_down(features, result, rom, start, square, outputs, values):
+    """From a mode at rest, the velocities are those of one oscillator."""
+    t, omega = np.linspace(0, 5, 40), np.sqrt(square)
+    decay = 0.03 * omega if "modal_damping" in features else 0 if "no damping" in features else 0.05
+    slowed = np.sqrt(square - decay**2)
+    exact = np.outer(-square / slowed * np.exp(-decay * t) * np.sin(slowed * t), outputs)
+    found = rom.simulate(t, None, x0=result.restrict(start, **values))
+    assert abs(found - exact).max() <= 30 * TOL * abs(exact).max()
+
+
+@pytest.mark.parametrize(
+    "features",
+    [
+        pytest.param(x, id="+".join(x), marks=[pytest.mark.slow] if NAMES.keys() & x else [])
+        for x in APPLIED_PAIRS
+    ],
+)
+def test_an_application_with_another_feature(features, tmp_path):
+    options = {key: value for name in features for key, value in OPTIONS.get(name, {}).items()}
+    squares, shapes, B = chain_modes(features, 0.2)
+    start = np.append(shapes[:, 2], [0.0] if "constraints" in features else [])
+    options |= {"checkpoint": tmp_path / "run"} if "checkpoint" in features else {}
+    options |= {"interface": [LABELS[0], LABELS[-1]]} if "interface" in features else {}
+    options |= {"initial_states": start} if "initial_states" in features else {}
+    if features in APPLIED_REFUSED:
+        with pytest.raises(lssmor.LssmorError, match=APPLIED_REFUSED[features]):
+            lssmor.reduce(chain(features), BAND, TOL, **options)
+        return
+    warned = pytest.warns(lssmor.LssmorWarning, match="not while it changes in time")
+    with warned if features == ("interface", "varying") else contextlib.nullcontext():
+        result = lssmor.reduce(chain(features), BAND, TOL, **options)
+    assert result.converged
+    for value in (0.1, 0.3, 0.2) if result.rom.ranges else (0.2,):
+        values = dict.fromkeys(result.rom.ranges, value)
+        rom, (squares, shapes, B) = (
+            result.rom.at(**values) if values else result.rom,
+            chain_modes(features, value),
+        )
+        if "interface" in features:
+            found = la.eigvalsh(*(dense(rom.matrices[name]) for name in "KM"))
+            inside = np.flatnonzero((squares > 0) & (squares < BAND[1] ** 2))
+            np.testing.assert_allclose(np.sqrt(found[inside]), np.sqrt(squares[inside]), rtol=TOL)
+        else:
+            assert true_error(features, rom, squares, B.real.T @ shapes, shapes.T @ B) <= TOL
+        assert "stability" not in features or rom.is_stable()
+        assert "passivity" not in features or rom.is_passive()
+    if "initial_states" in features:
+        assert_rings_down(features, result, rom, start, squares[2], B.real.T @ shapes[:, 2], values)

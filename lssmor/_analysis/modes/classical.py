@@ -32,9 +32,10 @@ def classical_modes(problem: Eigenproblem, low: float, high: float) -> Oscillato
     # With a loss factor the stiffness is a real one times 1 + i eta.
     loss = largest / largest.real if largest.real else 1.0
     stiffness = problem.stiffness / loss
-    if not _is_symmetric_with_mass(problem) or abs(stiffness.imag).max() > 1e-14 * abs(largest):
+    if not has_real_modes(problem) or abs(stiffness.imag).max() > 1e-14 * abs(largest):
         return None
-    stiffness, damping = stiffness.real, problem.powers[1] * (problem.degree == 2)
+    stiffness = stiffness.real
+    damping = problem.powers[1] if problem.degree == 2 else np.zeros(len(stiffness))
     rayleigh = _rayleigh_factors(problem, stiffness, damping)
     # Viscous damping beside a loss factor moves a pole's modulus off the undamped frequency.
     margin = 2.0 if np.imag(loss) and damping.any() else 1.0
@@ -53,7 +54,7 @@ def classical_modes(problem: Eigenproblem, low: float, high: float) -> Oscillato
     return Oscillators(loss * found.values, dampings, found.shapes, found.complete)
 
 
-def _is_symmetric_with_mass(problem: Eigenproblem) -> bool:
+def has_real_modes(problem: Eigenproblem) -> bool:
     """Whether the matrices are real and symmetric, and the mass's diagonal is that of a semidefinite one."""
     operator = problem.operator
     if not operator.symmetric or not operator.has_real_matrices or problem.mass.imag.any():
@@ -74,7 +75,7 @@ def _rayleigh_factors(problem: Eigenproblem, stiffness: np.ndarray, damping: np.
 
 
 def _modal_dampings(problem: Eigenproblem, damping: np.ndarray, modes: RealModes) -> np.ndarray | None:
-    """The diagonal of X^T E X, if the modes are all that there are and it has nothing else."""
+    """The diagonal of X^T E X, or None unless that is diagonal and X holds a mode for every unknown."""
     X = modes.shapes
     modal = X.T @ problem.apply(damping, X)
     sizes = np.sqrt(abs(modal.diagonal()) + _COUPLING * abs(modal).max(initial=0))

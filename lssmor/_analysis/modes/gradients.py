@@ -14,6 +14,7 @@ import numpy as np
 from ..._base.arrays import EPS
 from ..._base.errors import LssmorError
 from ..._base.units import unit_factor
+from ..._linalg.inverse_iteration import inverse_iteration
 from ..._model.fixing import warn_outside
 from ..._model.parameters.ranges import checked_values, in_words
 from ..._model.slopes import slope_rows
@@ -62,7 +63,7 @@ def frequency_gradient(
         for group in _groups(poles):
             pole = poles[group].mean()
             slopes = _slopes(system, pole, numbers, undamped=is_classical) @ operator.mixing
-            kept = powers * np.array([1, not is_classical, 1])[:, None]
+            kept = powers * np.array([[1], [0], [1]]) if is_classical else powers
             moves = _moves(bound, operator, kept, slopes, pole, modes.shapes[:, group])
             if moves is None:
                 raise _foreign(numbers)
@@ -110,13 +111,16 @@ def _moves(
     if not operator.symmetric:
         shift = pole * (1 + _OFFSET * (1 + 1j))
         solver.factorize_row(shift, np.array([1, shift, shift**2]) @ powers)
-        Y = X.conj()
-        for _ in range(_ITERATIONS):
-            Y = _OFFSET * pole * solver.solve(operator.apply_sum(by_s, Y, transpose=True), transpose=True)
+        Y = inverse_iteration(
+            lambda Z: solver.solve(operator.apply_sum(by_s, Z, transpose=True), transpose=True),
+            X.conj(),
+            operator.layout,
+            _ITERATIONS,
+        )
     total = operator.layout.sum
     projected = total(np.array([Y.T @ operator.apply(k, X) for k in range(len(row))]))
     try:
-        # A Newton step on the pole comes first, and must be nil.
+        # The first quotient is a Newton step on the pole, which is 0 if the pole is this model's.
         quotients = -np.linalg.solve(
             np.tensordot(by_s, projected, 1)[None], np.tensordot(np.vstack([row, slopes]), projected, 1)
         )

@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 
 from ..._base.arrays import TINY, row_noise
-from ..._base.errors import LssmorError
+from ..._base.errors import LssmorError, SingularShiftError
+from ..._linalg.rigid import are_rigid, has_few_digits
 from ..._model.rigid_motion import identity_rows
+from ..._model.table import CoefficientTable
 from ..._solvers.shifted import ShiftedSolver
 
 
 class Eigenproblem:
-    """A matrix is named by a row of coefficients for the operator's matrices. Tall arrays hold local rows.
+    """Products and solves with the matrices of a model, for the eigen-solvers.
 
-    `powers[k]` is the row that multiplies s^k, and `mass` that of the highest power.
+    A matrix is named by a row of coefficients for the operator's matrices. `powers[k]` is the row that
+    multiplies s^k, and `mass` that of the highest power. Tall arrays hold local rows. Where ranks share out
+    the points, the first one solves and all get its results, so that they take the same steps.
     """
 
-    def __init__(self, solver: ShiftedSolver) -> None:
-        self.solver, self.operator = solver, solver.system_operator
+    def __init__(
+        self,
+        solver: ShiftedSolver,
+        table: CoefficientTable | None = None,
+        watch: Callable[[int, float], None] | None = None,
+    ) -> None:
+        """`table` has the coefficients at other values of the parameters. `watch` is that of `Iteration`."""
+        self.solver, self.operator, self.watch = solver, solver.system_operator, watch
         self.layout = self.operator.layout
-        powers = self.operator.tables.square.quadratic
+        powers = (table or self.operator.tables.square).quadratic
         if powers is None:
             raise LssmorError(
                 "modes needs a model of the form K + s E + s^2 M, and this one has other terms, such as a "
@@ -60,8 +71,37 @@ class Eigenproblem:
         return self.layout.sum(np.einsum("ij,ij->j", X.conj(), self.apply(row, X)))
 
     def diagonal_energies(self, row: np.ndarray, X: np.ndarray) -> np.ndarray:
-        """The same for the diagonal of |A|: the size against which rounding in x^H A x counts."""
+        """x^H D x for each column x, where D is the diagonal of |A|."""
         return self.layout.sum(abs(self.diagonal(row)) @ abs(X) ** 2)
+
+    def bulks(self, row: np.ndarray, X: np.ndarray) -> np.ndarray:
+        """|x|^T |A| |x| for each column x: the size against which rounding in x^H A x counts."""
+        X = abs(X)
+        return self.layout.sum(np.einsum("ij,ij->j", X, self.operator.absolute(row) @ X))
+
+    def are_rigid(self, softness: np.ndarray, sizes: np.ndarray, top: float) -> np.ndarray:
+        """`are_rigid` for modes of this model."""
+        few_digits = has_few_digits(self.operator.diagonals[:, self.stiffness != 0], self.layout)
+        return are_rigid(softness, sizes, top, few_digits)
+
+    def factorize(self, candidates: Iterable[tuple[complex, np.ndarray]]) -> int:
+        """Factorise the first regular one of these points s with their rows, and return its index."""
+
+        def checked(candidate: tuple[complex, np.ndarray]) -> None:
+            self.solver.factorize_row(candidate[0], candidate[1] + 0j)
+            self.solver.check_factors()
+
+        for index, candidate in enumerate(candidates):
+            try:
+                self.solver.map_jobs(checked, [candidate])
+                return index
+            except SingularShiftError as error:
+                failure = error
+        raise failure
+
+    def solve(self, loads: np.ndarray, checked: bool = True) -> np.ndarray:
+        solve = self.solver.solve if checked else self.solver.solve_unchecked
+        return self.solver.map_jobs(lambda X: solve(X, False), [loads])[0]
 
     def random(self, columns: int) -> np.ndarray:
         """New columns at each call, which do not depend on the number of ranks."""

@@ -170,7 +170,7 @@ def _of_oscillators(found: Oscillators, degree: int) -> tuple[np.ndarray, np.nda
 
 
 def _normalised(problem: Eigenproblem, X: np.ndarray, has_unit_mass: bool) -> np.ndarray:
-    """With a modal mass of 1 and the largest entry positive, and real if all can be."""
+    """The shapes with a modal mass of 1 and the largest entry positive, and real if all can be."""
     if not has_unit_mass:
         masses, sizes = abs(problem.energies(problem.mass, X)), problem.layout.sum((abs(X) ** 2).sum(axis=0))
         # A damper's own decay can move nothing but massless unknowns.

@@ -7,13 +7,12 @@ negative pivot for each eigenvalue below sigma, and that count shows that none i
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import EPS
-from ..._base.errors import LssmorError, SingularShiftError, warn
+from ..._base.errors import LssmorError, warn
 from ..._linalg.krylov import Iteration, eigenpairs
 from .problem import Eigenproblem
 
@@ -24,14 +23,10 @@ _TOLERANCE = 1e-8
 _FEW, _ENTRIES_FOR_A_MODE = 8, 30
 #: More modes than this are found in slices, since orthogonalising costs the square of their number.
 _SLICE = 160
+#: A band with more modes is refused, since their shapes alone would fill the memory.
 _MOST_MODES = 5000
 #: Relative steps by which a shift moves off an eigenvalue, such as a band's edge that was copied from one.
 _NUDGES = (1.37e-4, 2.9e-3, 4.3e-2)
-#: Rounding in x^T K x, relative to the same product with K's diagonal, for exports with 12 and 14 digits.
-_COARSE_ROUNDING, _FINE_ROUNDING = 1e-11, 1e-13
-#: A positive eigenvalue may be a soft mount's or a slender beam's. It is taken as 0 only if it is within the
-#: finer rounding, and this far below the first one that is not.
-_GAP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -68,10 +63,9 @@ def _rigid_at_zero(
     problem: Eigenproblem, stiffness: np.ndarray, values: np.ndarray, X: np.ndarray, top: float
 ) -> np.ndarray:
     """The eigenvalues, with 0 for those that only rounding has moved off it."""
-    sizes = problem.diagonal_energies(stiffness, X) + top
-    doubtful = (-_COARSE_ROUNDING * sizes <= values) & (values <= _FINE_ROUNDING * sizes)
-    next_value = values[~doubtful & (values > 0)].min(initial=top)
-    return np.where(doubtful & (values <= np.maximum(4 * EPS * sizes, _GAP * next_value)), 0.0, values)
+    # The solver's own rounding counts against `top`. In a reduced model a rigid mode has no other bulk.
+    softness = values / (problem.bulks(stiffness, X) + top)
+    return np.where(problem.are_rigid(softness, abs(values), top), 0.0, values)
 
 
 class Lanczos:
@@ -85,7 +79,8 @@ class Lanczos:
     def between(self, low: float, high: float) -> RealModes:
         """The modes from `low` to `high` and a little beyond. From 0, those below 0 are included."""
         problem = self._problem
-        bottom, below = -np.inf, 0
+        bottom = -np.inf
+        below: int | None = 0
         # A count needs an indefinite matrix. A Cholesky backend takes one slowly, which pays in a high band.
         if self._solver.wants_definite or (self._solver.prefers_definite and low < high / 4):
             self._factorize(-0.01 * problem.capped(high ** (1 / problem.degree)) ** problem.degree, -1)
@@ -97,33 +92,33 @@ class Lanczos:
             bottom = self._shift
         above = self._count(high, 1)
         if above is None or below is None:
-            top = self._shift
-            self._factorize(_middle(bottom, top), 1)
-            return self._finished([self._search(bottom, top, None)], None, high)
+            return self.around(bottom, self._shift)
         if above - below > _MOST_MODES:
             raise LssmorError(
                 f"the band holds {above - below} modes, and the limit is {_MOST_MODES}: narrow it"
             )
         return self._finished(self._slices(bottom, self._shift, below, above), above - below, high)
 
-    def _factorize(self, shift: float, away: int) -> None:
-        """K - shift M, with the shift moved a little in the direction `away`."""
-        for nudge in _NUDGES:
-            self._shift = shift + away * nudge * abs(shift)
-            s = 1j * np.sqrt(self._shift + 0j) if self._problem.degree == 2 else -self._shift
-            try:
-                self._solver.factorize_row(s, self._stiffness - self._shift * self._mass + 0j)
-                # The solver checks a factorisation with its first solve.
-                self._solver.solve(np.zeros((len(self._problem.free), 0)))
-                return
-            except SingularShiftError:
-                if nudge == _NUDGES[-1]:
-                    raise
+    def around(self, bottom: float, top: float, most: int | None = None) -> RealModes:
+        """The modes from `bottom` to `top` and a little beyond, by one factorisation and with no count.
 
-    def _count(self, shift: float, away: int) -> Any:
+        If there are more than `most`, it returns more than `most` rough ones.
+        """
+        self._factorize(_middle(bottom, top), 1)
+        return self._finished([self._search(bottom, top, None, most)], None, top)
+
+    def _factorize(self, shift: float, away: int) -> None:
+        """Factorise K - shift M, with the shift moved a little in the direction `away`."""
+        shifts = shift + away * np.array(_NUDGES) * abs(shift)
+        points = 1j * np.sqrt(shifts + 0j) if self._problem.degree == 2 else -shifts
+        rows = self._stiffness - shifts[:, None] * self._mass
+        self._shift = float(shifts[self._problem.factorize(zip(points, rows, strict=True))])
+
+    def _count(self, shift: float, away: int) -> int | None:
         """Factorise there, and return the number of eigenvalues below, if the backend tells."""
         self._factorize(shift, away)
-        if (count := self._solver.negative_eigenvalues()) is None:
+        (count,) = self._solver.map_jobs(lambda _: self._solver.negative_eigenvalues(), [None])
+        if count is None:
             return None
         problem = self._problem
         supports = problem.diagonal(self._stiffness - self._shift * self._mass)[problem.supports]
@@ -138,7 +133,8 @@ class Lanczos:
             return []
         # Copies of one eigenvalue cannot be told apart by any shift.
         divisible = top - max(bottom, 0) > 0.2 * top > 0 or top - bottom > 0.05 * top > 0 < bottom
-        if count > _SLICE and divisible and (inside := self._count(middle, 1)) not in (None, above):
+        inside = self._count(middle, 1) if count > _SLICE and divisible else None
+        if inside is not None and inside != above:
             middle = self._shift
             return self._slices(bottom, middle, below, inside) + self._slices(middle, top, inside, above)
         row_length = (self._solver.factor_size or 0) / self._problem.layout.n
@@ -146,13 +142,15 @@ class Lanczos:
             self._factorize(middle, 1)
         return [self._search(bottom, top, count)]
 
-    def _search(self, bottom: float, top: float, count: int | None) -> tuple[np.ndarray, np.ndarray]:
+    def _search(
+        self, bottom: float, top: float, count: int | None, most: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The modes between two bounds, with the factorisation at hand."""
         problem, shift = self._problem, self._shift
         if count is None:
             # Without a count, only the nearest eigenvalues on both sides are known to be complete.
             reach = max(top - shift, shift - max(bottom, 0)) * 1.01
-            bottom, top = shift - reach, shift + reach
+            bottom, top = max(bottom, shift - reach), shift + reach
 
         def wanted(inverses: np.ndarray) -> np.ndarray:
             with np.errstate(divide="ignore"):
@@ -165,7 +163,7 @@ class Lanczos:
         # A direct solver's plain solves usually do, and the Rayleigh quotients show where they did not.
         for checked in (False, True) if self._solver.factor_size else (True,):
             iteration = self._iteration(checked)
-            inverses, X = eigenpairs(iteration, _block_width(count), wanted, count)
+            inverses, X = eigenpairs(iteration, _block_width(count), wanted, count, most)
             if not len(inverses):
                 return inverses, X
             if checked or not problem.layout.all(problem.diagonal(self._mass)[problem.free].all()):
@@ -173,7 +171,8 @@ class Lanczos:
                 X = iteration.operator(X) / inverses
             K, M = (problem.layout.sum(X.T @ problem.apply(row, X)) for row in (self._stiffness, self._mass))
             slack = 1e-6 * abs(1 / inverses) + 1e3 * EPS * problem.diagonal_energies(self._stiffness, X)
-            if problem.layout.all(np.all(abs(K.diagonal() - shift - 1 / inverses) <= slack)):
+            is_rough = most is not None and len(inverses) > most
+            if is_rough or problem.layout.all(np.all(abs(K.diagonal() - shift - 1 / inverses) <= slack)):
                 values, Y = problem.layout.agree(la.eigh((K + K.T) / 2, (M + M.T) / 2))
                 return values, X @ Y
         raise LssmorError("the modes are not accurate, since the solves are not: try another solver")
@@ -185,14 +184,14 @@ class Lanczos:
             return problem.apply(self._mass, X)
 
         def operator(X: np.ndarray) -> np.ndarray:
-            solve = self._solver.solve if checked else self._solver.solve_unchecked
-            return solve(weigh(X), False)
+            return problem.solve(weigh(X), checked)
 
-        return Iteration(operator, weigh, problem.random, problem.layout, True, _TOLERANCE)
+        return Iteration(operator, weigh, problem.random, problem.layout, True, _TOLERANCE, problem.watch)
 
     def _finished(
         self, slices: list[tuple[np.ndarray, np.ndarray]], count: int | None, top: float
     ) -> RealModes:
+        """The modes of all slices. It warns if they are not as many as `count`."""
         problem = self._problem
         values = np.concatenate([np.empty(0), *(values for values, _ in slices)])
         X = np.hstack([np.empty((len(problem.free), 0)), *(X for _, X in slices)])
@@ -207,5 +206,5 @@ def _middle(bottom: float, top: float) -> float:
 
 
 def _block_width(count: int | None) -> int:
-    """Wider blocks solve faster for each column, but need more columns."""
+    """The number of random starts. Wider blocks solve faster for each column, but need more columns."""
     return 4 if count is None else int(np.clip(count // 5, 2, 8))

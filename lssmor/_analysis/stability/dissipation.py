@@ -22,6 +22,7 @@ from ..._linalg.definiteness import is_semidefinite
 from ..._model.coefficients import degree_of
 from ..._model.system import System, SystemData, Term
 
+# Entries that should be equal may differ by this share after assembly.
 _ROUNDING = 1000 * EPS
 
 
@@ -34,15 +35,16 @@ class DissipativeForm:
 
 
 def dissipative_form(system: SystemData, only_if_passive: bool = False) -> DissipativeForm | None:
-    """Semidefiniteness is probed here, not proven: it is the reduced matrices on which that is decided."""
+    """The form of the system, or None. Semidefiniteness is only probed here, and proven after reduction."""
     if not system.is_real or (only_if_passive and not _ports_are_alike(system)):
         return None
     powers = by_degree(system.square_terms, system.layout)
     if not powers or max(powers) > 2:
         return None
     search, ports = _Search(powers, system.layout), _Ports(system)
-    for middle in [ports.degree] * (ports.degree is not None) + [max(powers) - 1] * (not only_if_passive):
-        signs = search.signs(middle or 0)
+    middles = [] if ports.degree is None else [ports.degree]
+    for middle in middles if only_if_passive else [*middles, max(powers) - 1]:
+        signs = search.signs(middle)
         if signs is not None and (middle != ports.degree or not only_if_passive or ports.fit(signs)):
             return DissipativeForm(signs, middle == ports.degree and ports.fit(signs))
     return None
@@ -90,7 +92,7 @@ def _ports_are_alike(system: SystemData) -> bool:
 
 
 class _Ports:
-    """`degree` is the power of s in C(s) times B(s), if each is one power times a matrix."""
+    """A system's ports. `degree` is the power of s in C(s) B(s), if each is one power times a matrix."""
 
     def __init__(self, system: SystemData) -> None:
         self._system = system
@@ -109,6 +111,8 @@ class _Ports:
 
 
 class _Search:
+    """Finds the signs of the rows that bring the matrices of each power of s into the form."""
+
     def __init__(self, powers: dict[int, Any], layout: RowLayout) -> None:
         self._powers, self._layout = powers, layout
         self._noise = row_noise(layout.rows, 1, seed=11)
@@ -130,7 +134,7 @@ class _Search:
         return signs[:, 0] if all(holds) else None
 
     def _spread(self, signs: np.ndarray, middle: int) -> np.ndarray:
-        """A row with no diagonal entry mirrors its column: negated in the middle term, and else as it is."""
+        """Add the signs of rows with no diagonal entry: each is its column, negated in the middle term."""
         signs = signs.copy()
         while not self._layout.all(signs.all()):
             known, before = self._noise * abs(signs), self._layout.sum(abs(signs).sum())

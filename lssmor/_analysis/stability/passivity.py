@@ -9,6 +9,7 @@ from ..._base.arrays import EPS, TINY, dense, spectral_norms
 from ..._base.checks import real_if_possible
 from ..._base.errors import LssmorError
 from ..._linalg.definiteness import lowest_eigenvalue
+from ..._linalg.rigid import COARSE_ROUNDING, are_rigid_poles
 from ..._model.coefficients import degree_of
 from ..._model.system import SystemData
 from ..._statespace.descriptor import equilibrate
@@ -18,11 +19,10 @@ from ..frequency.response import frequency_response
 from .dissipation import by_degree, dissipative_form
 from .poles import poles
 
+# Dense methods decide it up to this order.
 _LARGEST_ORDER = 3000
 # Power that is generated below this share of |H| is rounding.
 _SLACK = 1e-9
-# How far rounding may move a pole at 0, as a share of a typical one.
-_BLUR = 1e-11
 
 
 def is_passive(system: SystemData) -> bool:
@@ -46,7 +46,7 @@ def is_passive(system: SystemData) -> bool:
 
 
 def has_passive_matrices(system: SystemData) -> bool:
-    """The form of `dissipation`, with semidefiniteness decided by eigenvalues."""
+    """Whether the model has the passive form of `dissipation`, with matrices that are semidefinite."""
     form = dissipative_form(system, only_if_passive=True)
     powers = by_degree(system.square_terms, system.layout)
     if form is None or powers is None:
@@ -59,11 +59,13 @@ def has_passive_matrices(system: SystemData) -> bool:
 
 
 def _is_positive_real(system: SystemData) -> bool:
-    """H + H^H changes sign only at its zeros and at poles, so one point between each two decides."""
+    """Whether H is positive real. H + H^H is tested between its zeros and poles, where its sign is fixed."""
     roots = poles(system)
     typical = float(np.median(abs(roots[roots != 0]))) if roots.any() else 1.0
     sizes = abs(roots) + 1e-6 * typical
-    blur = _BLUR * typical
+    degree = max(degree_of(term.coefficient) or 1 for term in system.square_terms)
+    # How far rounding may have moved a pole.
+    blur = abs(roots[are_rigid_poles(roots, typical, degree)]).max(initial=COARSE_ROUNDING * typical)
     if np.any(roots.real > 1e-7 * sizes + blur):
         return False
     marks = np.concatenate([_zeros(system, typical), roots])
@@ -93,7 +95,7 @@ def _is_positive_real(system: SystemData) -> bool:
 
 
 def _zeros(system: SystemData, typical: float) -> np.ndarray:
-    """Those of H(s) + H(-conj s)^H, from its even pencil. All are kept, on the axis or not."""
+    """The zeros of H(s) + H(-conj s)^H, from its even pencil. All are kept, on the axis or not."""
     first = to_first_order(system, None)
     values = [
         sum(complex(term.coefficient(0)) * dense(term.matrix) for term in terms) for terms in first.groups

@@ -5,10 +5,10 @@ from __future__ import annotations
 from enum import Enum
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
-from ..._base.arrays import EPS, TINY, dense
+from ..._base.arrays import EPS, dense
 from ..._base.errors import LssmorError
+from ..._linalg.definiteness import is_definite, with_unit_diagonal
 from ..._model.coefficients import Delay
 from ..._model.system import SystemData
 from ..._statespace.descriptor import Descriptor, finite_eigenvalues
@@ -17,9 +17,14 @@ from ..._statespace.proper import separated, separated_by_solve
 from .delay_roots import LARGEST_SIZE, DelayEquation
 from .dissipation import by_degree
 
+# Dense methods find the poles up to this order.
 _LARGEST_ORDER = 3000
+# The largest eigenvalue problem that a quick verdict on a delay equation solves.
 _QUICK_SIZE = 600
-_MARGIN, _ON_AXIS = 1e-10, 1e-7
+# A matrix is plainly definite if it exceeds this share of its diagonal.
+_MARGIN = 5e-11
+# A real part below this share of a pole's size counts as 0.
+_ON_AXIS = 1e-7
 
 
 class Stability(Enum):
@@ -35,7 +40,7 @@ def poles(system: SystemData) -> np.ndarray:
 
 
 def is_stable(system: SystemData) -> bool:
-    """A pole within rounding of the imaginary axis counts as on it."""
+    """Whether all poles lie left of the imaginary axis, by more than rounding."""
     return _verdict(system, LARGEST_SIZE) is Stability.STABLE
 
 
@@ -60,7 +65,7 @@ def _telling_roots(system: SystemData, largest_size: int) -> tuple[np.ndarray, n
 
 
 def growing_poles(system: SystemData) -> np.ndarray | None:
-    """Those right of the imaginary axis, or None where that cannot be told quickly."""
+    """The poles right of the imaginary axis, or None where that cannot be told quickly."""
     if not system.is_real and system.structure != "first-order":
         return None
     try:
@@ -71,19 +76,16 @@ def growing_poles(system: SystemData) -> np.ndarray | None:
 
 
 def _is_plainly_stable(system: SystemData) -> bool:
-    """Definite matrices in successive powers of s need no eigenvalues. Only the middle one may be skew."""
+    """Whether K(s) has definite matrices in successive powers of s. The middle one may have a skew part."""
     if not system.is_real or system.layout.comm is not None or system.order > _LARGEST_ORDER:
         return False
     powers = by_degree(system.square_terms, system.layout) or {}
     if sorted(powers) not in ([0, 1], [0, 1, 2]):
         return False
     for degree, A in powers.items():
-        A = dense(A) * np.sign(powers[0].diagonal().sum())
-        sizes = np.sqrt(abs(A.diagonal())) + TINY**0.25
-        A = A / sizes / sizes[:, None]
-        if degree != len(powers) - 2 and abs(A - A.T).max() > 100 * EPS:
-            return False
-        if dpotrf(A + A.T - _MARGIN * abs(A).max() * np.eye(len(A)))[1]:
+        A = with_unit_diagonal(dense(A) * np.sign(powers[0].diagonal().sum()))
+        is_middle = degree == len(powers) - 2
+        if not (is_middle or abs(A - A.T).max() <= 100 * EPS) or not is_definite(A, _MARGIN):
             return False
     return True
 

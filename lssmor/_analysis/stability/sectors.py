@@ -38,7 +38,7 @@ def best_weights(row: np.ndarray) -> np.ndarray:
 
 
 def has_no_growing_motion(system: SystemData, centre: float) -> bool:
-    """For any coefficients: semidefinite matrices, and a K(s) that is definite in some direction t.
+    """Whether the matrices are semidefinite, and K(s) is definite in some direction t right of the axis.
 
     That is tested on a grid over the right half-plane, of 24 decades around the frequency `centre`.
     """

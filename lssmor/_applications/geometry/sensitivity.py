@@ -16,13 +16,12 @@ import numpy as np
 
 from ..._base.arrays import TINY, row_noise
 from ..._base.errors import SingularShiftError
+from ..._linalg.inverse_iteration import inverse_iteration
+from ..._linalg.rigid import are_rigid
 from ..._model.system import CUSTOM, SystemData, port_terms
 from ..._model.table import CoefficientTable
 from ..._solvers.registry import choose_solver
 from .matrices import INPUT, OUTPUT, SQUARE, Slot
-
-# A mode whose stiffness is below this share of that of its entries is rigid but for rounding.
-_RIGID = 1e-12
 
 
 class Weighing(Protocol):
@@ -47,7 +46,7 @@ class States:
 
     @property
     def ports(self) -> States:
-        """What takes their place beside a change of B, C or D."""
+        """The identity on the ports, which replaces the solutions on one side of a change of B, C or D."""
         identity = np.eye(self.weights.shape[2])
         return States(identity, identity[None])
 
@@ -103,14 +102,16 @@ def _static_sensitivity(system: SystemData) -> Sensitivity | None:
         try:
             solver.factorize(0j)
             # One step of inverse iteration turns a random load into that of the softest modes.
-            load = solver.solve(load * ~operator.unused[:, None])
-            load = load / np.linalg.norm(load)
+            load = inverse_iteration(
+                solver.solve, np.where(operator.unused[:, None], 0, load), operator.layout, 1
+            )
             X, Y = solver.solve(load), solver.solve(load.conj(), transpose=True)
         except SingularShiftError:
             return None
         stiffness = abs(np.vdot(load, X)) + TINY
         entries = (abs(Y).T @ (operator.absolute(operator.tables.square.at(0j)) @ abs(X))).item()
-    if stiffness < _RIGID * entries:
+    # No other mode is known, so the softness alone decides.
+    if are_rigid(np.array([stiffness / entries]), np.ones(1), np.inf)[0]:
         return None
     one = np.ones((1, 1, 1))
     return Sensitivity(

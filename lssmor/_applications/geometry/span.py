@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._base.arrays import EPS
+from ..._base.ranks import RowLayout
+from ..._linalg.basis import Basis
 
 # What is left of a matrix beside the span is rounding, if it is below this share of the matrix.
 _ROUNDING = 8 * EPS
@@ -29,12 +31,12 @@ class MatrixSpan:
         self._row_sizes, self._column_sizes = _sizes(first, is_square)
         #: Sorted. The real part of entry (i, j) has the key 2 (i columns + j), its imaginary part the next.
         self._keys = np.empty(0, dtype=np.int64)
-        self._basis: list[np.ndarray] = []
+        self._basis = Basis(RowLayout.even(0), float, 0)
         self._coordinates: list[np.ndarray] = []
 
     @property
     def rank(self) -> int:
-        return len(self._basis)
+        return self._basis.size
 
     @property
     def coordinates(self) -> np.ndarray:
@@ -45,42 +47,35 @@ class MatrixSpan:
         return rows
 
     def add(self, A: Any) -> None:
-        rest = self._as_vector(A)
-        size, found = np.linalg.norm(rest), np.zeros(self.rank)
-        for _ in range(2):  # the second pass of Gram-Schmidt removes the rounding of the first
-            for k, direction in enumerate(self._basis):
-                share = direction @ rest
-                rest -= share * direction
-                found[k] += share
-        if (length := np.linalg.norm(rest)) > _ROUNDING * size:
-            self._basis.append(rest / length)
-            found = np.append(found, length)
+        rest = self._as_vector(A)[None]
+        size, basis = np.linalg.norm(rest), self._basis
+        # The second pass removes the rounding of the first, which is larger than what counts as new here.
+        found = (basis.take_out(rest) + basis.take_out(rest))[0]
+        if np.linalg.norm(rest) > _ROUNDING * size:
+            basis.add(rest.copy())
+            found = np.append(found, basis.inner(rest, basis.vectors[len(found) :]))
         self._coordinates.append(found)
 
     def matrix(self, coordinates: np.ndarray) -> Any:
         """The matrix with these coordinates, stored as the first build was."""
-        vector = np.zeros(len(self._keys))
-        for weight, direction in zip(coordinates, self._basis, strict=True):
-            if weight:
-                vector += weight * direction
-        A = self._as_matrix(vector)
+        A = self._as_matrix(coordinates @ self._basis.vectors)
         A.sum_duplicates()
         A = sp.csr_array(A + A.T) / 2 if self._is_symmetric else A
         return A if self._is_sparse else A.toarray()
 
     def projected(self, k: int, W: np.ndarray, V: np.ndarray) -> np.ndarray:
         """W^T A V for matrix k of the basis."""
-        return W.T @ (self._as_matrix(self._basis[k]) @ V)
+        return W.T @ (self._as_matrix(self._basis.vectors[k]) @ V)
 
     def _as_matrix(self, vector: np.ndarray) -> sp.csr_array:
-        """The two parts of a complex entry are still stored apart."""
+        """The matrix of a vector, with the two parts of a complex entry still stored apart."""
         return sp.csr_array(
             (vector * self._pattern.data, self._pattern.indices, self._pattern.indptr), self._shape, copy=True
         )
 
     @cached_property
     def _pattern(self) -> sp.csr_array:
-        """An entry for each key, which holds its unit."""
+        """A matrix with an entry for each key, which holds the unit of that entry."""
         rows, columns = np.divmod(self._keys // 2, max(self._shape[1], 1))
         units = self._row_sizes[rows] * self._column_sizes[columns]
         if (imaginary := self._keys % 2 == 1).any():
@@ -109,8 +104,9 @@ class MatrixSpan:
     def _widen(self, new_keys: np.ndarray) -> None:
         places = np.searchsorted(self._keys, new_keys)
         self._keys = np.insert(self._keys, places, new_keys)
-        for k, direction in enumerate(self._basis):
-            self._basis[k] = np.insert(direction, places, 0.0)
+        rows = np.insert(self._basis.vectors, places, 0.0, axis=1)
+        self._basis = Basis(RowLayout.even(len(self._keys)), float, 0)
+        self._basis.replace_by(rows)
         vars(self).pop("_pattern", None)
 
 
@@ -129,6 +125,6 @@ def _sizes(A: Any, is_square: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _without_zeros(sizes: np.ndarray) -> np.ndarray:
-    """A row that is empty now, but for rounding, may fill in another build, and then resembles the others."""
+    """The sizes, with the typical one for a row that is empty now. It may fill in another build."""
     typical = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
     return np.where(sizes > 100 * EPS * typical, sizes, typical)

@@ -19,6 +19,7 @@ from ..base import Answer, Application, Check, Job, Measurement, Run
 from .draft import Draft
 from .family import SuperelementFamily, with_modal_damping
 from .part import Part, held, with_real_matrices
+from .promises import check_promise
 from .verification import measured_error
 
 #: The inside is reduced more finely than the superelement, so it may need this many states for each port.
@@ -45,6 +46,11 @@ class Superelement(Application):
         real, self._rebuild = with_real_matrices(job.system)
         with job.solver.bind(held(real, self._rows)) as solver:
             part = Part(real, self._rows, solver, self._band)
+            if job.requirement.galerkin is False and not part.operator.symmetric:
+                raise LssmorError(
+                    "projection='petrov-galerkin' does not go with interface unless the part is symmetric, "
+                    "so that its two bases are the same: a superelement is projected with one basis"
+                )
             limit = job.requirement.order or job.requirement.max_order
             self._draft = Draft(part, job.band.high, job.requirement.tol or DEFAULT_TOL, limit)
         self._is_statically_exact = self._draft.is_statically_exact
@@ -94,12 +100,16 @@ class Superelement(Application):
         if requirement.tol and estimate > requirement.tol and not causes:
             is_stalled = self._reference_error > self._inner_tol
             causes = (_ROUNDING if is_stalled else "the samples do not reach this tol: call reduce with it",)
+        stable = None
+        if requirement.keep:
+            stable, broken = check_promise(rom, interface, requirement.keep, self._band.high)
+            causes += (broken,) if broken else ()
         return replace(
             answer,
             rom=rom.labelled({"error": "energy"}),
             basis=partial(_either_side, member.basis),
             estimate=estimate,
-            stable=None,
+            stable=stable,
             causes=causes,
             warnings=warnings,
             remarks=tuple(remarks),
@@ -128,7 +138,11 @@ class Superelement(Application):
                 )
         if requirement.order is not None:
             short = (f"order {requirement.order} was asked for, but the samples hold only {most} directions",)
-            return min(requirement.order, most) - reference.interface, (), short * (requirement.order > most)
+            return (
+                min(requirement.order, most) - reference.interface,
+                (),
+                short if requirement.order > most else (),
+            )
         assert requirement.tol is not None
         count = ranking.count_for(max(requirement.tol - self._reference_error, requirement.tol / 2))
         if requirement.max_order is not None and reference.interface + count > requirement.max_order:
@@ -163,14 +177,11 @@ def _check_request(job: Job, interface: int) -> None:
         )
     if job.band.low < 0:
         raise LssmorError("a superelement's band cannot start below 0")
-    refused = {
-        "keep": (requirement.keep, "keeps the part's symmetry and definiteness, and with them its passivity"),
-        "certify": (requirement.certify, "has an estimate of its error, which verify can check"),
-        "projection='petrov-galerkin'": (requirement.galerkin is False, "is projected with one basis"),
-    }
-    for option, (is_given, reason) in refused.items():
-        if is_given:
-            raise LssmorError(f"{option} does not go with interface: a superelement {reason}")
+    if requirement.certify:
+        raise LssmorError(
+            "certify does not go with interface: a superelement has an estimate of its error, which verify "
+            "can check"
+        )
 
 
 def _check_undamped(system: SystemData, draft: Draft) -> None:

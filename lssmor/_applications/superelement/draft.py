@@ -17,6 +17,7 @@ import scipy.linalg as la
 
 from ..._base.arrays import TINY
 from ..._base.errors import LssmorError
+from ..._linalg.definiteness import is_definite
 from ..._model.coefficients import Power, degree_of, ranges_in, times
 from ..._model.parameters.expressions import Expression
 from ..._model.system import SystemData
@@ -30,7 +31,7 @@ from .energy import (
     per_unit_energy,
 )
 from .motions import MotionSample
-from .part import Part, independent, with_ports
+from .part import Part, with_ports
 from .ranking import Ranking, principal_directions
 from .reference import ProjectedPart
 from .statics import static_deflections
@@ -61,7 +62,7 @@ _MOST_STATIC_SHAPES = 64
 
 
 class Draft:
-    """All of the reference model for frequencies up to `top` that comes before the pipeline's part.
+    """The static shapes and the inner loads of a part, for frequencies up to `top`, before the pipeline runs.
 
     The pipeline is to reduce `inner_system` to the relative error `inner_tol`. The superelement's order
     will be at most `max_order`, if that is given.
@@ -100,7 +101,7 @@ class Draft:
         self._pinned = loaded if exact is None else exact
 
     def _unbalanced_loads(self, forces: list[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each side, what `_sorted_by_strength` makes of the forces that the static shapes leave."""
+        """For each side, the forces that the static shapes leave: the weak as deflections, and the strong."""
         part, operator = self.part, self.part.operator
         cases = [x for values in part.training_values for x in conditions(operator, values, self._octaves)]
         weights = _coupling_weights(part, self._corner, cases)
@@ -161,8 +162,7 @@ class Draft:
 
 
 def _check_energy(N: np.ndarray) -> None:
-    sizes = np.sqrt(abs(N.diagonal())) + TINY**0.25
-    if not np.isfinite(N).all() or la.eigvalsh(hermitian(N) / sizes / sizes[:, None])[0] < -_NEGATIVE:
+    if not is_definite(N, -_NEGATIVE):
         raise LssmorError(
             "interface needs a part whose motions have a positive energy, as those of a structure or of "
             "heat conduction do, but the symmetric part of K(s) is indefinite at a real s. Check the signs "
@@ -223,8 +223,7 @@ def _sorted_by_strength(
 
 def _unit_loads(part: Part, loads: np.ndarray, top: float) -> np.ndarray:
     """Independent combinations of the loads, each of which gives a unit energy at the top of the band."""
-    work = part.inner_product(loads, part.solve(top, loads))
-    return loads @ part.layout.agree(independent(work))
+    return part.independent(loads, part.solve(top, loads))
 
 
 def _kinds_of_motion(part: Part, top: float) -> tuple[bool, bool, bool]:
@@ -267,7 +266,7 @@ def _without_damping(system: SystemData) -> SystemData:
 
 
 def _with_every_mode_damped(system: SystemData, top: float) -> SystemData:
-    """Peaks that nothing damps would hold the pipeline up, though they need no shapes of their own."""
+    """The system with damping added to its mass, since undamped peaks would only slow the pipeline."""
     damping = Power(-1, scale=_ADDED_DAMPING * top)
     masses = [x for x in system.square_terms if degree_of(x.coefficient) == 2]
     added = [

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import scipy.linalg as la
@@ -67,7 +68,7 @@ class MotionSample:
         even = np.linspace(top, 0, round(count), endpoint=False)
         omega = [*even, *reference.octaves[reference.octaves < even[-1]]]
         for case in conditions(self._operator, values, omega):
-            for row in [case.motion.real] * reference.undamped + [case.motion] * reference.damped:
+            for row in compress([case.motion.real, case.motion], [reference.undamped, reference.damped]):
                 for side in range(len(reference.loads)):
                     yield self._forced(row, case.energy, side)
 

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..._base.arrays import TINY, dense, row_noise
+from ..._base.arrays import dense, row_noise
 from ..._base.distributed import DistributedMatrix
 from ..._base.errors import LssmorError, SingularShiftError
+from ..._base.ranks import RowLayout
 from ..._base.sparse import diagonal
+from ..._linalg.basis import orthonormal
+from ..._linalg.inverse_iteration import inverse_iteration
 from ..._model.coefficients import Power, times
 from ..._model.meaning import Meaning
 from ..._model.system import SystemData, Term
@@ -23,10 +26,11 @@ from ..._solvers.operator import Operator
 from ..._solvers.shifted import ShiftedSolver
 from .energy import hermitian
 
-#: A vector that keeps less than this share of its energy outside a basis lies in it.
-_DEPENDENT = 1e-12
+#: A vector that keeps less than this share of its length outside a basis lies in it.
+_DEPENDENT = 1e-6
 #: Outputs up to this number are approximated as loads are, which squares their error. More are a field.
 MOST_DUAL_OUTPUTS = 64
+#: Enough to tell the lowest frequency of the inside to an octave.
 _INVERSE_ITERATIONS = 3
 
 
@@ -34,7 +38,7 @@ def with_real_matrices(system: SystemData) -> tuple[SystemData, np.ndarray]:
     """The system with each complex matrix split into two terms, and the weights that rebuild its terms."""
     terms, owners, weights = [], [], []
     for k, term in enumerate(system.square_terms):
-        for unit, take in ((1, np.real), (1j, np.imag))[: 1 + (term.matrix.dtype.kind == "c")]:
+        for unit, take in ((1, np.real), (1j, np.imag))[: 2 if term.matrix.dtype.kind == "c" else 1]:
             if unit == 1j:
                 term = Term(f"Im {term.name}", times(Power(0, scale=1j), term.coefficient), term.matrix)
             terms.append(replace(term, matrix=_entrywise(take, term.matrix)))
@@ -131,7 +135,7 @@ class Part:
 
     def unit_motions(self) -> np.ndarray:
         """One column for each unknown of the interface, in which it alone moves."""
-        return 1.0 * (np.array(self.layout.rows)[:, None] == self.interface)
+        return (np.array(self.layout.rows)[:, None] == self.interface).astype(float)
 
     def constraint_modes(self) -> np.ndarray:
         """The static shape of the part for a unit motion of each unknown of the interface."""
@@ -151,14 +155,12 @@ class Part:
         """The inertia of random motions, after some steps of inverse iteration with the interface held."""
         table = self.operator.tables.square
         row, X = (table.at(top) - table.at(0)).real, row_noise(self.layout.rows, count, seed=24)
-        for _ in range(steps):
-            X = self.solve(0, self.operator.apply_sum(row, X))
-            X = X / (np.sqrt(self.inner_product(X, X).diagonal()) + TINY)
+        X = inverse_iteration(lambda Z: self.solve(0, self.operator.apply_sum(row, Z)), X, self.layout, steps)
         return self.inside * self.operator.apply_sum(row, X)
 
     def softest_motion(self, top: float) -> np.ndarray:
         """The energy in each matrix of about the lowest mode with the interface held."""
-        return self.energies(self.solve(0, self.smooth_loads(top, 1, _INVERSE_ITERATIONS)))[:, 0]
+        return self.energies(self.solve(0, self.smooth_loads(top, 1, _INVERSE_ITERATIONS))).sum(axis=1)
 
     def energies(self, X: np.ndarray) -> np.ndarray:
         """x^T A x, with a row for each matrix A and a column for each column x of X."""
@@ -175,21 +177,11 @@ class Part:
 
     def orthonormal(self, X: np.ndarray, row: np.ndarray, basis: np.ndarray | None = None) -> np.ndarray:
         """Columns that are orthonormal in an energy, and span what X adds to a `basis` that is so too."""
-        X = self.inside * X
-        NX = self.energy_times(row, X)
-        sizes = np.sqrt(abs(self.layout.sum(np.einsum("ij,ij->j", X, NX)))) + TINY**0.25
-        if basis is not None and basis.shape[1]:
-            for _ in range(2):
-                X = X - basis @ self.inner_product(basis, NX)
-                NX = self.energy_times(row, X)
-        return X @ self.layout.agree(independent(self.inner_product(X, NX), sizes))
+        weigh = partial(self.energy_times, row)
+        return orthonormal(self.inside * X, self.layout, weigh=weigh, beside=basis, negligible=_DEPENDENT)
 
-
-def independent(gram: np.ndarray, sizes: np.ndarray | None = None) -> np.ndarray:
-    """Weights that make orthonormal vectors from those with this Gram matrix, less any dependent ones."""
-    if not gram.size:
-        return gram
-    sizes = np.sqrt(abs(gram.diagonal())) + TINY**0.25 if sizes is None else sizes
-    shares, mix = la.eigh(hermitian(gram) / sizes / sizes[:, None])
-    kept = shares > _DEPENDENT
-    return mix[:, kept] / np.sqrt(shares[kept]) / sizes[:, None]
+    def independent(self, loads: np.ndarray, weighed: np.ndarray) -> np.ndarray:
+        """Independent combinations of the loads, which are orthonormal in the work loads^T weighed."""
+        work = self.layout.agree(hermitian(self.inner_product(loads, weighed)))
+        weigh, layout = partial(np.matmul, work), RowLayout.even(len(work))
+        return loads @ orthonormal(np.eye(len(work)), layout, weigh=weigh, negligible=_DEPENDENT)

@@ -46,7 +46,7 @@ class Ranking:
 
 
 def _exceeds(Z: np.ndarray, error: float) -> bool:
-    """The Frobenius norm is far cheaper than the 2-norm, and mostly settles it."""
+    """Whether the squared 2-norm exceeds `error`. The far cheaper Frobenius norm is tried first."""
     return bool(np.linalg.norm(Z) ** 2 > error) and largest_squared(Z) > error
 
 

@@ -54,7 +54,7 @@ def static_deflections(
 
 
 def _values_to_try(part: Part) -> list[dict[str, float]]:
-    """Those that change the stiffness most, in turn with random ones, or none if they only scale it."""
+    """The values that change the stiffness most, in turn with random ones. None if they only scale it."""
     middle = part.operator.tables.square.at(0).real
 
     def change(values: dict[str, float]) -> float:

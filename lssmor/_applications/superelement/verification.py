@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .energy import largest_squared, per_unit_energy
-from .part import Part, independent
+from .part import Part
 
 
 def measured_error(
@@ -31,7 +31,7 @@ def missed_motions(
     forces = part.energy_times(energy, basis)
     unit = per_unit_energy(np.eye(basis.shape[1]), part.inner_product(basis, forces))
     own = np.hstack([part.port_loads(k) for k in ((0, 1) if part.operator.symmetric else (side,))])
-    own = own @ part.layout.agree(independent(part.inner_product(own, own)))
+    own = part.independent(own, own)
     moved = part.unit_motions()
     unbalanced = np.hstack([-part.operator.apply_sum(motion, moved, bool(side)), own])
     X = np.hstack([moved, 0 * own]) + part.solve(1j * omega if omega else 0, unbalanced, side, values)

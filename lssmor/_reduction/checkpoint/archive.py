@@ -43,7 +43,7 @@ def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
 
 
 def read_record(path: Path) -> dict[str, Any] | None:
-    """The last one, or None if there is nothing to go on from."""
+    """The file's last record, or None if the file is missing or empty."""
     if not path.exists() or not path.stat().st_size:
         return None
     with _opened(path) as archive:
@@ -67,7 +67,7 @@ def read_blocks(path: Path, names: Iterable[str]) -> Iterator[np.ndarray]:
 
 
 class Writer:
-    """For one process. `begin`, `add` and `publish` make a step. After one that failed, it must be closed."""
+    """Writes a checkpoint from one process, by `begin`, `add` and `publish`. Close it if a step fails."""
 
     def __init__(self, path: Path) -> None:
         self._path = path.resolve()
@@ -81,7 +81,7 @@ class Writer:
         self._common = 0
 
     def begin(self, anew: bool) -> None:
-        """From what was published last, unless it is to start `anew`."""
+        """Open a copy of what was published last, or an empty archive if it is to start `anew`."""
         self._copy, self._spare = self._spare, self._copy
         if anew:
             self._archive, self._common = zipfile.ZipFile(self._copy, "w"), 0
@@ -101,7 +101,7 @@ class Writer:
             member.write(block.reshape(-1).view(np.uint8).data)
 
     def publish(self, record: dict[str, Any], durable: bool) -> None:
-        """If `durable`, it is on the disk before it takes the file's place."""
+        """Add the record, and let the copy take the file's place. If `durable`, sync it to disk first."""
         assert self._archive is not None
         self._archive.writestr(f"{_RECORDS}{len(self._archive.filelist):09}.json", json.dumps(record))
         self._archive.close()

@@ -26,7 +26,7 @@ def _band(band: Band) -> str:
 
 
 def request_key(problem: Problem) -> str:
-    """All that decides which modes are pinned: the band, the method, and the damping or its lack."""
+    """The text of what decides which modes are pinned: the band, the method and the damping."""
     domain, ratio = problem.domain, problem.domain.damping.key
     undamped = any(map(domain.is_undamped, domain.training_cases()))
     return (
@@ -35,7 +35,7 @@ def request_key(problem: Problem) -> str:
 
 
 def plan_key(problem: Problem) -> str:
-    """All that decides what the bases hold."""
+    """The text of the choices that decide what the bases hold."""
     plan = problem.plan
     flags = ", ".join(str(bool(flag)) for flag in (plan.shared, plan.galerkin, plan.real))
     return f"({plan.sides}, {flags}, {len(problem.operator.matrices)})"

@@ -68,7 +68,7 @@ class Checkpoint(Observer):
         self._cleanup.close()
 
     def _save(self, space: SearchSpace, forced: bool) -> None:
-        """Unless it is `forced`, only if writing stays cheap."""
+        """Write the search space if it has changed, and if that is `forced` or writing has been cheap."""
         assert self._store is not None
         surrogate, notes = space.surrogate, _notes(space, bool(self._repeatable))
         mark = space.edition, space.size, len(space.direct_solves), notes
@@ -103,7 +103,7 @@ def _notes(space: SearchSpace, with_confirmations: bool) -> dict[str, Any]:
         **{name: bool(getattr(deflation, name)) for name in _FLAGS},
     }
     if stop := deflation.natural_frequencies:
-        notes["modes"] = None if stop is Stop.INTERRUPTED else stop.name
+        notes["modes"] = stop.name
     for question, x in space.confirmations.items() if with_confirmations else ():
         if x.noise is not None:
             notes[keys.question_key(question)] = [x.size, float(x.error), float(x.target), float(x.noise)]
@@ -111,7 +111,7 @@ def _notes(space: SearchSpace, with_confirmations: bool) -> dict[str, Any]:
 
 
 def _restore_findings(space: SearchSpace, record: dict[str, Any]) -> None:
-    """Only some notes are required by the format, so the others have defaults."""
+    """Put the saved findings back. A note that the format does not require has a default."""
     notes = record["notes"]
     # Older files name the values at which a model is unstable only in words.
     words = [part.split(" = ") for part in notes.get("where", "").split(", ") if part]
@@ -121,7 +121,8 @@ def _restore_findings(space: SearchSpace, record: dict[str, Any]) -> None:
         unstable=tuple(_points(notes.get("unstable", ()))),
         unstable_at=tuple((name, float(value)) for name, value in notes.get("unstable at", words)),
         refuted=tuple(_points(notes.get("refuted", ()))),
-        natural_frequencies=Stop[notes["modes"] or "INTERRUPTED"] if "modes" in notes else None,
+        # Older files have None for a search that was cut off. Its vectors are then ordinary samples.
+        natural_frequencies=Stop[notes["modes"]] if notes.get("modes") else None,
         **{name: notes[name] for name in _FLAGS if name in notes},
     )
     for key, note in notes.items():

@@ -21,7 +21,7 @@ from . import archive, fingerprint
 _BLOCK_BYTES = 2**26
 # Steps are skipped while writing has taken more than this share of the run, and more than a moment.
 _LARGEST_SHARE, _MOMENT = 0.07, 0.1
-# A run that is younger is sooner done again than forced onto the disk at every step.
+# The file is synced to disk only once the run has taken so many seconds. A shorter one is cheap to repeat.
 _WORTH_SYNCING = 30.0
 
 
@@ -34,7 +34,7 @@ class GrowingArray:
 
 
 class Store:
-    """`record` is what an earlier run wrote last, if anything. All methods are collective."""
+    """Reads and writes a checkpoint, collectively. `record` is what an earlier run wrote last, or None."""
 
     def __init__(self, path: Path, system: SystemData, band: Band, comm: Any) -> None:
         self._started, self._team = time.perf_counter(), Team(comm)
@@ -81,7 +81,7 @@ class Store:
     def write(
         self, state: dict[str, Any], stacks: dict[str, GrowingArray], edition: Any, layout: RowLayout
     ) -> None:
-        """Items that were written with the same `edition` have not changed. A failure only warns."""
+        """Write the state, and the items that are new since the last `edition`. A failure only warns."""
         began, anew = time.perf_counter(), self._edition != edition
         if anew:
             # The writer may have been cut short, and its spare copy is of no use.
@@ -117,7 +117,7 @@ class Store:
         self._lengths[name] = len(items)
 
     def _attempt(self, action: Callable[[archive.Writer], None]) -> None:
-        """After a failure the first rank still takes part in what the others send."""
+        """Run the action on the first rank. A failure is recorded, so that the ranks stay in step."""
         if self._first and not self._failure:
             try:
                 self._writer = self._writer or archive.Writer(self.path)

@@ -12,7 +12,6 @@ from ..problem.domain import Domain
 from ..problem.prepare import Problem
 from ..problem.requirement import DEFAULT_TOL
 from ..sampling.sampler import SamplingLoop
-from ..space.findings import Stop
 from ..space.search_space import SearchSpace
 from .low_spectrum import NearZero
 from .natural_frequencies import pin_natural_modes
@@ -45,8 +44,7 @@ def deflate(problem: Problem, loop: SamplingLoop) -> None:
         and space.plan.shared
         and space.operator.symmetric
     )
-    searched = space.deflation.natural_frequencies not in (None, Stop.INTERRUPTED)
-    if has_real_modes and not searched:
+    if has_real_modes and space.deflation.natural_frequencies is None:
         pin_natural_modes(problem, loop)
     if solutions:
         space.add(solutions)
@@ -113,7 +111,7 @@ def deflate_revealed_slow_modes(
 
 
 def _leave_the_ray(problem: Problem, space: SearchSpace, estimates: Sequence[Estimate]) -> bool:
-    """An undamped model with no pole in the band has a peak there, and is measured on the imaginary axis."""
+    """Measure an undamped model on the imaginary axis if the band has no pole. Returns whether it did."""
     requirement, surrogate = problem.requirement, space.surrogate
     # The bound needs the damping that the ray stands for.
     if not requirement.damping.is_in_matrices or requirement.certify or surrogate.pinned > surrogate.slow:
@@ -130,7 +128,7 @@ def _leave_the_ray(problem: Problem, space: SearchSpace, estimates: Sequence[Est
 
 
 def _deflate_unstable_poles(problem: Problem, space: SearchSpace, estimates: Sequence[Estimate]) -> bool:
-    """A pole moves with the parameters, so the first value at which one is unstable stands for all."""
+    """Pin the unstable poles at the first value of the parameters that has any. Returns whether it did."""
     deflation, band, thorough = space.deflation, problem.domain.band, bool(problem.requirement.keep)
     cases = [space.cases[deflation.unstable_at]] if deflation.unstable else [x.case for x in estimates]
     return any(pin_unstable_poles(space, case, band, thorough) for case in dict.fromkeys(cases))

@@ -1,4 +1,4 @@
-"""The poles nearest to 0, by inverse subspace iteration [Golub 2013]."""
+"""The poles nearest to 0, from a factorisation of K close to K(0)."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import scipy.linalg as la
 from ..._analysis.modes.slow_span import inertia_row
 from ..._base.arrays import EPS, TINY, real_span
 from ..._base.errors import SingularShiftError
-from ..._linalg.basis import Basis
+from ..._linalg.inverse_iteration import inverse_iteration
+from ..._linalg.rigid import are_rigid, has_few_digits
 from ..problem.band import Band
 from ..problem.cases import Case
 from ..space.search_space import SearchSpace
@@ -22,7 +23,7 @@ _LARGEST_SHIFT_SHARE = 1e-3
 
 
 def departures(space: SearchSpace, case: Case, s: np.ndarray) -> np.ndarray:
-    """How far K is from K(0) at each point, for typical entries. NaN if there is no K(0)."""
+    """The size of K(s) - K(0) over that of K(0) at each point, for typical entries. NaN without a K(0)."""
     operator, table = space.operator, case.tables.square
     sums = operator.row_sums()
     counts, logs = operator.layout.sum(
@@ -42,14 +43,19 @@ class LowModes:
     sizes: np.ndarray
     #: y^T K(0) x over |y|^T |K(0)| |x|, which rounding alone makes about eps.
     softness: np.ndarray
-    #: Whether the stiffness is negative.
-    negative: np.ndarray
+    #: Whether only rounding has moved the mode off 0.
+    rigid: np.ndarray
     #: The frequency at which a mode's other terms outweigh its stiffness.
     frequencies: np.ndarray
     #: The right and the left block, and their projected pencils (K(0), inertia).
     blocks: tuple[np.ndarray, np.ndarray]
     pencil: np.ndarray
     eigenvectors: tuple[np.ndarray, np.ndarray]
+
+    @property
+    def leading_rigid(self) -> int:
+        """The number of rigid modes before the first that is not."""
+        return int(np.argmin(np.append(self.rigid, False)))
 
     def span(self, count: int, side: int) -> np.ndarray:
         """Columns that span the slowest modes: the eigenvectors, or Schur vectors if those are too few."""
@@ -70,6 +76,7 @@ class NearZero:
 
     def __init__(self, space: SearchSpace, case: Case, band: Band) -> None:
         self._space, self._operator, self._table = space, space.operator, case.tables.square
+        self._case, self._band = case, band
         candidates = np.geomspace(1e-16, 1, 65) * band.reach
         shares = departures(space, case, candidates + 0j)
         usable = np.isfinite(shares) & (shares >= SHIFT_SHARE)
@@ -80,7 +87,7 @@ class NearZero:
         self.static = self._real(self._table.at(0))
 
     def _real(self, row: np.ndarray) -> np.ndarray:
-        """Real matrices take real coefficients, which leaves out a loss factor."""
+        """The row without its imaginary part, such as a loss factor, if the matrices are real."""
         return row.real if self._operator.has_real_matrices else row
 
     def factorise(self, lowest: float = 0.0) -> bool:
@@ -102,20 +109,14 @@ class NearZero:
 
     def iterate(self, X: np.ndarray, side: int, rounds: int) -> np.ndarray:
         """Orthonormal columns that span (K^-1 inertia)^rounds X."""
-        for _ in range(rounds):
-            if X.shape[1]:
-                X = self.orthonormal(
-                    self.solve(self._operator.apply_sum(self.inertia, X, bool(side)), side), side
-                )
-        return X
 
-    def orthonormal(self, X: np.ndarray, side: int) -> np.ndarray:
-        basis = Basis(self._operator.layout, X.dtype.type, X.shape[1], self._space.units(side))
-        basis.add(basis.as_rows(X), self._operator.size)
-        return np.ascontiguousarray(basis.vectors.T)
+        def step(X: np.ndarray) -> np.ndarray:
+            return self.solve(self._operator.apply_sum(self.inertia, X, bool(side)), side)
+
+        return inverse_iteration(step, X, self._operator.layout, rounds, self._space.units(side))
 
     def random_modes(self, width: int, rounds: int) -> LowModes:
-        """The lowest modes, from random vectors, which no mode can hide from as it can from the ports."""
+        """The lowest modes. They are found from random vectors, since the ports may not excite them."""
         sides = (0,) if self._operator.symmetric else (0, 1)
         blocks = [self.iterate(self._space.noise(width, side), side, rounds) for side in sides]
         return self.modes(blocks[0], blocks[-1])
@@ -140,5 +141,9 @@ class NearZero:
         reached = abs((self._table(1j * omega) - static) @ energies) >= abs(static @ energies)
         frequencies = np.where(reached.any(axis=0), omega[reached.argmax(axis=0)], np.inf)
         sizes = np.nan_to_num(abs(values), nan=np.inf, posinf=np.inf)
-        found = operator.team.agree((sizes, softness, values.real < 0, frequencies))
+        at_shift, at_top = departures(self._space, self._case, np.array([self.shift, self._band.reach]) + 0j)
+        signed = np.copysign(softness, values.real) if operator.symmetric else softness
+        few_digits = has_few_digits(operator.diagonals[:, static != 0], operator.layout)
+        rigid = are_rigid(signed, sizes, at_top / at_shift, few_digits)
+        found = operator.team.agree((sizes, softness, rigid, frequencies))
         return LowModes(*found, (X, Y), pencil, operator.team.agree((right, left)))

@@ -1,6 +1,6 @@
 """Poles at or near 0: the rigid motions of a body that is free or softly mounted, or its mean temperature.
 
-Their peak would swallow the tolerance. So they are pinned, and left out of the peak.
+An error relative to their peak would say nothing of the other modes. So they are pinned, and left out of it.
 """
 
 from __future__ import annotations
@@ -12,6 +12,9 @@ import scipy.linalg as la
 
 from ..._analysis.modes.slow_span import inertia_row
 from ..._base.arrays import EPS, TINY, block_norms, dense, probes, row_noise, spectral_norms
+from ..._linalg.basis import orthonormal
+from ..._linalg.inverse_iteration import slowest_spans
+from ..._linalg.rigid import FILE_ROUNDING, has_few_digits
 from ..._solvers.operator import Operator
 from ..error.estimator import TOLERATED_BLUR, Estimate
 from ..error.sweep import Sweep
@@ -21,12 +24,14 @@ from ..problem.domain import Domain
 from ..space.search_space import SearchSpace
 from .low_spectrum import SHIFT_SHARE, LowModes, NearZero, departures
 
-# The softness that rounding leaves of zero, in double precision and at most in a file of fewer digits.
-_ROUNDING, _FILE_ROUNDING = 16 * EPS, 1e-9
+# What double precision leaves of a sum that should be zero, as a share of its terms.
+_ROUNDING = 16 * EPS
+# Rounding cancels in a rigid mode's energy, so its forces K x may be so many times its softness.
+_FORCE_ROUNDING = 1000
 # Slow modes end at a gap of this factor in stiffness over inertia. Ordinary spectra have narrower ones,
 # such as the 39 between a cantilever's first two modes.
 _GAP = 100
-# They swallow the tolerance if they raise the peak by this factor.
+# They dominate if they raise the peak by this factor.
 _DOMINANCE = 10
 # They lie below this share of the band's top. A mode further up is what the band is about.
 _HIGHEST_SHARE = 0.1
@@ -50,9 +55,11 @@ def reaches_zero(space: SearchSpace, case: Case, band: Band) -> bool:
     if band.low < 0:
         return False
     departure = departures(space, case, band.s(np.array([band.low])))[0]
-    if SHIFT_SHARE <= departure < _FILE_ROUNDING:
+    if SHIFT_SHARE <= departure < FILE_ROUNDING:
         # Rounded entries move a pole at 0 as far as this.
-        return _has_few_digits(space.operator, case.tables.square.at(0))
+        return has_few_digits(
+            space.operator.diagonals[:, case.tables.square.at(0) != 0], space.operator.layout
+        )
     return bool(departure < SHIFT_SHARE)
 
 
@@ -89,22 +96,18 @@ def slow_modes_dominate(estimate: Estimate) -> bool:
     if line.low < 0 or model.order < 2 or not np.isfinite(rows).all():
         return False
     static, inertia = model.pencil.at(rows if model.matrices.dtype.kind == "c" else rows.real)
-    blocks = [row_noise(range(model.order), min(_WIDTHS[0], model.order), seed=7)] * 2
+    start = row_noise(range(model.order), min(_WIDTHS[0], model.order), seed=7)
+    # A small shift keeps a pole at 0 from making it singular.
+    V, W = slowest_spans(static + 1e-6 * inertia, inertia, start, _ROUNDS)
+    if not V.shape[1]:
+        return False
     try:
         with np.errstate(all="ignore"):
-            # A small shift keeps a pole at 0 from making it singular.
-            inverse = np.linalg.inv(static + 1e-6 * inertia)
-            for _ in range(_ROUNDS):
-                blocks = [
-                    la.qr(A @ X, mode="economic")[0]
-                    for A, X in zip((inverse @ inertia, (inertia @ inverse).T), blocks, strict=True)
-                ]
-            V, W = blocks
             values, left, right = la.eig(W.T @ static @ V, W.T @ inertia @ V, left=True)
     except (np.linalg.LinAlgError, ValueError):
         return False
     order = np.argsort(np.nan_to_num(abs(values), nan=np.inf))
-    count = _before_gap(abs(values[order]), len(values) - 1, 1.0)
+    count = _before_gap(abs(values[order]), min(len(values), start.shape[1] - 1), 1.0)
     if not count:
         return False
     slow = replace(
@@ -126,24 +129,24 @@ def pin_slow_modes(
 ) -> None:
     """Search the full model for slow modes, and pin them. `near_zero` holds a factorisation.
 
-    Modes that are slow but for no rounding are pinned only if they are known to be `dominant`.
+    Slow modes that are stiffer than any rounding are pinned only if they are known to be `dominant`.
     """
     space.record_deflation(lowest=band.low)
     softest = near_zero.random_modes(2, 2).softness
-    if not dominant and not softest.min(initial=np.inf) <= _FILE_ROUNDING:
+    if not dominant and not softest.min(initial=np.inf) <= FILE_ROUNDING:
         return
     from_zero = reaches_zero(space, case, band)
     for width in _WIDTHS:
         modes = _whole_block(space, near_zero, width)
-        noise, count = _noise(space.operator, near_zero, modes), _slow_count(space, modes, width, band)
-        all_rigid = not count and np.sum(modes.softness <= noise) > width - _SPARE
+        count = _slow_count(space, modes, width, band)
+        all_rigid = not count and modes.rigid.sum() > width - _SPARE
         if count or not (from_zero if all_rigid else dominant):
             break
     if all_rigid:
         space.record_deflation(null_space=True)
         return _pin_visible_null_space(space, near_zero, case, band) if dominant or from_zero else None
-    rigid = min(count, int(np.argmin(np.append(modes.softness <= noise, False))))
-    if not count or not (rigid or dominant or modes.softness[:count].max() <= _FILE_ROUNDING):
+    rigid = min(count, modes.leading_rigid)
+    if not count or not (rigid or dominant or modes.softness[:count].max() <= FILE_ROUNDING):
         return
     X, Y = modes.span(count, 0), modes.span(count, 1)
     omega = modes.frequencies[count:].min(initial=band.high) * np.geomspace(*_QUIET_SHARES, 5)
@@ -153,10 +156,11 @@ def pin_slow_modes(
     # Putting their poles at 0 changes the user's model. That must not show where the error is measured.
     at_shift, at_lowest = departures(space, case, np.array([near_zero.shift, 1j * lowest]))
     change = modes.sizes[:rigid].max(initial=0) * at_shift / at_lowest
-    rigid *= bool(change <= (_ROUNDING_CHANGE if blur <= _ROUNDING else _FILE_CHANGE_SHARE * tol))
+    if not change <= (_ROUNDING_CHANGE if blur <= _ROUNDING else _FILE_CHANGE_SHARE * tol):
+        rigid = 0
     # With parameters the ports may see them at other values, and the estimator needs them to tell which.
     if space.plan.variation.modes_move or (_sees(space.operator, 0, Y) and _sees(space.operator, 1, X)):
-        _pin(space, X, Y, rigid, noise)
+        _pin(space, X, Y, rigid, modes)
 
 
 def _lowest_safe(space: SearchSpace, case: Case, band: Band, omega: np.ndarray, departure: float) -> float:
@@ -166,7 +170,7 @@ def _lowest_safe(space: SearchSpace, case: Case, band: Band, omega: np.ndarray, 
 
 
 def _whole_block(space: SearchSpace, near_zero: NearZero, width: int) -> LowModes:
-    """A multiple pole at 0 can drown all other modes in rounding. A larger shift then shows them."""
+    """The lowest `width` modes. The shift is raised while a multiple pole at 0 drowns the others."""
     while True:
         modes = near_zero.random_modes(width, _ROUNDS)
         drowned = len(modes.sizes) < min(width, space.operator.size) and np.all(modes.sizes < 1)
@@ -175,7 +179,7 @@ def _whole_block(space: SearchSpace, near_zero: NearZero, width: int) -> LowMode
 
 
 def _slow_count(space: SearchSpace, modes: LowModes, width: int, band: Band) -> int:
-    """The last vectors of a block have not converged, so a gap before them proves nothing."""
+    """The number of slow modes. A gap before the block's last, unconverged vectors does not count."""
     found = len(modes.sizes)
     most = found if found < width or found == space.operator.size else width - _SPARE
     low_enough = modes.sizes[modes.frequencies <= _HIGHEST_SHARE * band.high]
@@ -184,49 +188,32 @@ def _slow_count(space: SearchSpace, modes: LowModes, width: int, band: Band) -> 
     return _before_gap(sizes, most, 2 * max(low_enough.max(initial=0), 1e-3))
 
 
-def _noise(operator: Operator, near_zero: NearZero, modes: LowModes) -> float:
-    """The softness that rounding gives. In entries that were rounded, a negative stiffness tells it."""
-    negative = modes.softness[modes.negative & (modes.softness < _FILE_ROUNDING)]
-    if not len(negative) or not operator.symmetric or not _has_few_digits(operator, near_zero.static):
-        return _ROUNDING
-    return max(_ROUNDING, 30 * negative.max())
-
-
-def _pin(space: SearchSpace, X: np.ndarray, Y: np.ndarray, rigid: int, noise: float) -> None:
+def _pin(space: SearchSpace, X: np.ndarray, Y: np.ndarray, rigid: int, modes: LowModes) -> None:
+    """Pin the slow modes X and Y, and put the poles of the first `rigid` exactly at 0."""
     space.pin(X, Y, slow=True)
     space.record_deflation(rigid=rigid)
     if rigid:
-        space.annihilate(rigid, 30 * noise)
+        space.annihilate(rigid, _FORCE_ROUNDING * modes.softness[:rigid].max())
 
 
 def _pin_visible_null_space(space: SearchSpace, near_zero: NearZero, case: Case, band: Band) -> None:
-    """The ports see no more of a large null space than there are ports."""
+    """Pin the part of a large null space that the ports see, which is at most one vector for each."""
     operator, point = space.operator, case.tables.point(1j * band.centre)
     lowest = _lowest_safe(
         space, case, band, np.geomspace(1e-12, _HIGHEST_SHARE, 45) * band.high, _SAFE_DEPARTURE
     )
     space.record_deflation(lowest=lowest)
-    # Rounding stirs the null space, which no iteration undoes. A larger shift stirs it less.
+    # Rounding mixes in other null vectors, which no iteration removes. A larger shift mixes in less.
     near_zero.factorise(lowest / 10)
     count, blocks = min(operator.system.D.shape), {}
     for side in (int(operator.ports(1) == count),) if operator.symmetric else (0, 1):
         loads = operator.source(point, side, probes(operator.ports(side), count))
         loads = dense(loads.real + loads.imag if operator.has_real_matrices else loads)
-        blocks[side] = near_zero.iterate(
-            near_zero.orthonormal(near_zero.solve(loads, side), side), side, _ROUNDS
-        )
+        start = orthonormal(near_zero.solve(loads, side), operator.layout, space.units(side))
+        blocks[side] = near_zero.iterate(start, side, _ROUNDS)
     modes = near_zero.modes(blocks[min(blocks)], blocks[max(blocks)])
-    if rigid := int(np.argmin(np.append(modes.softness <= _ROUNDING, False))):
-        _pin(space, modes.span(rigid, 0), modes.span(rigid, 1), rigid, _ROUNDING)
-
-
-def _has_few_digits(operator: Operator, static: np.ndarray) -> bool:
-    """Whether K(0) seems to come from a text file of up to 14 digits, or from single precision."""
-    entries = operator.diagonals[:: 1 + len(operator.diagonals) // 50, static != 0].ravel()
-    printed = np.array([float(f"{x:.13e}") for x in entries])
-    with np.errstate(over="ignore"):
-        single = entries.astype(np.float32) == entries
-    return operator.layout.all(np.all(single | (abs(printed - entries) <= 2 * EPS * entries)))
+    if rigid := modes.leading_rigid:
+        _pin(space, modes.span(rigid, 0), modes.span(rigid, 1), rigid, modes)
 
 
 def _sees(operator: Operator, side: int, X: np.ndarray) -> bool:
@@ -234,5 +221,5 @@ def _sees(operator: Operator, side: int, X: np.ndarray) -> bool:
     values, sizes = operator.layout.sum(
         np.array([[(P.T @ X, abs(P).T @ abs(X))[k] for P in operator.sources[side]] for k in (0, 1)])
     )
-    touched = abs(values).max(axis=2) > _FILE_ROUNDING * abs(sizes).max(axis=2) + TINY
+    touched = abs(values).max(axis=2) > FILE_ROUNDING * abs(sizes).max(axis=2) + TINY
     return operator.team.agree(bool(touched.any()))

@@ -13,7 +13,7 @@ _REFINEMENTS = 2
 
 
 def has_static_response(space: SearchSpace, case: Case) -> bool:
-    """False for a velocity, say, which is zero in every reduced model too."""
+    """Whether H(0) can be finite and other than D. A velocity, say, is zero there in every model."""
     point = case.tables.point(0j)
     if not np.isfinite(np.concatenate([point.row, *point.weights])).all() or not point.row.any():
         return False
@@ -22,7 +22,7 @@ def has_static_response(space: SearchSpace, case: Case) -> bool:
 
 
 def static_solutions(space: SearchSpace, near_zero: NearZero, case: Case) -> dict[int, np.ndarray]:
-    """The columns for the narrower side. The load on any slow modes is balanced by their inertia."""
+    """The static solutions of the side with fewer ports. Inertia balances the load on any slow modes."""
     operator, surrogate, point = space.operator, space.surrogate, case.tables.point(0j)
     side = int(operator.ports(1) < operator.ports(0))
     loads = operator.source(point, side)

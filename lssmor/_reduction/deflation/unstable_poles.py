@@ -8,8 +8,10 @@ from functools import partial
 import numpy as np
 
 from ..._analysis.stability.poles import growing_poles
-from ..._base.arrays import EPS, TINY, row_noise
+from ..._base.arrays import EPS, row_noise
 from ..._base.errors import SingularShiftError
+from ..._linalg.basis import orthonormal
+from ..._linalg.inverse_iteration import inverse_iteration
 from ..._model.fixing import with_values
 from ..._model.table import CoefficientTable
 from ..._solvers.pencil import solve_or_nan
@@ -47,11 +49,11 @@ def pin_unstable_poles(space: SearchSpace, case: Case, band: Band, thorough: boo
     operator, modes = space.operator, []
     found, refuted = list(space.deflation.unstable), list(space.deflation.refuted)
     generous = thorough or operator.size <= _CHEAP_SIZE
-    allowance = 1 + space.solver.factorizations // _FACTORISATIONS_PER_FAILURE + 2 * generous
+    allowance = 1 + space.solver.factorizations // _FACTORISATIONS_PER_FAILURE + (2 if generous else 0)
     for guess, steady in operator.team.agree(_suspects(space, case, band)):
-        if len(refuted) >= allowance + 2 * steady or _among(guess, found + refuted):
+        if len(refuted) >= allowance + (2 if steady else 0) or _among(guess, found + refuted):
             continue
-        # Any unstable pole is news, but further ones count only if the sampling met them.
+        # The first unstable pole may lie anywhere. Further ones count only if they lie near their guess.
         confirm = partial(_confirmed, space, case, reach=0.1 if found else np.inf)
         (mode,) = space.solver.map_jobs(confirm, [guess])
         if mode is None or _among(mode.pole, found):
@@ -106,13 +108,13 @@ def _growing(space: SearchSpace, case: Case, surrogate: Surrogate) -> np.ndarray
 def _confirmed(space: SearchSpace, case: Case, guess: complex, reach: float) -> _Mode | None:
     """The true unstable pole that the guess leads to, within `reach` times its size."""
     try:
-        search = _InverseIteration(space, case, guess)
+        search = _PoleSearch(space, case, guess)
         for _ in range(_FACTORISATIONS):
             converged = search.run()
             if not search.grows or abs(search.pole - guess) > reach * abs(guess):
                 break
             if converged and search.has_become_real:
-                search = _InverseIteration(space, case, search.pole.real)
+                search = _PoleSearch(space, case, search.pole.real)
             elif converged:
                 return _Mode(search.pole, *search.vectors)
     except (SingularShiftError, np.linalg.LinAlgError):
@@ -120,8 +122,8 @@ def _confirmed(space: SearchSpace, case: Case, guess: complex, reach: float) -> 
     return None
 
 
-class _InverseIteration:
-    """Two-sided inverse iteration [Golub 2013]. The pole is a root of y^T K(s) x."""
+class _PoleSearch:
+    """Refines a pole by inverse iteration for its vectors x and y. The pole is a root of y^T K(s) x."""
 
     def __init__(self, space: SearchSpace, case: Case, guess: complex) -> None:
         self._space, self._operator, surrogate = space, space.operator, space.surrogate
@@ -133,7 +135,10 @@ class _InverseIteration:
         starts = self._operator.layout.agree(starts)
         if not np.isfinite(starts).all():
             raise np.linalg.LinAlgError
-        self.vectors = [self._unit(surrogate.lift(z, side), side) for side, z in enumerate(starts)]
+        layout = self._operator.layout
+        self.vectors = [
+            orthonormal(surrogate.lift(z, k), layout, space.units(k)) for k, z in enumerate(starts)
+        ]
 
     def run(self) -> bool:
         """Take steps with one factorisation. Returns whether they converged."""
@@ -141,13 +146,8 @@ class _InverseIteration:
         operator, solver, shift = self._operator, self._space.solver, self.pole * (1 + 1e-4)
         solver.factorize_row(shift, self._row(shift))
         for _ in range(_STEPS):
-            before, gap, turns = self.pole, self._row(shift) - self._row(self.pole), []
-            for side, x in enumerate(self.vectors):
-                new = self._unit(
-                    solver.solve_unchecked(operator.apply_sum(gap, x, bool(side)), bool(side)), side
-                )
-                turns.append(1 - abs(self._inner(new, x, side)))
-                self.vectors[side] = new
+            before, gap = self.pole, self._row(shift) - self._row(self.pole)
+            turns = [self._step(gap, side) for side in (0, 1)]
             x, y = self.vectors
             energies = operator.layout.sum([(y * operator.apply(i, x)).sum() for i in range(len(gap))])
             self.pole, self._slope = operator.layout.agree(
@@ -159,6 +159,20 @@ class _InverseIteration:
             if operator.layout.agree(max(turns) <= 1e-13 and moved <= _SAME):
                 return True
         return False
+
+    def _step(self, gap: np.ndarray, side: int) -> float:
+        """Improve one side's vector, and return 1 less the cosine of the angle by which it turned."""
+        operator, units, old = self._operator, self._space.units(side), self.vectors[side]
+
+        def step(x: np.ndarray) -> np.ndarray:
+            return self._space.solver.solve_unchecked(operator.apply_sum(gap, x, bool(side)), bool(side))
+
+        self.vectors[side] = new = inverse_iteration(step, old, operator.layout, 1, units)
+        if not new.shape[1]:
+            raise np.linalg.LinAlgError
+        return 1 - abs(
+            operator.layout.sum(np.vdot(new, old if units is None else old / units[:, None] ** 2)).item()
+        )
 
     @property
     def grows(self) -> bool:
@@ -177,18 +191,11 @@ class _InverseIteration:
         row = self._table.at(s)
         return row.real if self._is_real else row
 
-    def _inner(self, x: np.ndarray, y: np.ndarray, side: int) -> complex:
-        units = self._space.units(side)
-        return complex(self._operator.layout.sum(np.vdot(x, y if units is None else y / units[:, None] ** 2)))
-
-    def _unit(self, x: np.ndarray, side: int) -> np.ndarray:
-        return x / (np.sqrt(self._inner(x, x, side).real) + TINY)
-
 
 def _root(
     table: CoefficientTable, energies: np.ndarray, s: complex, is_real: bool
 ) -> tuple[complex, complex]:
-    """Newton's method on y^T K(s) x. Also returns its slope."""
+    """The root of y^T K(s) x near s by Newton's method, and the slope there."""
     with np.errstate(all="ignore"):
         for _ in range(8):
             value, ahead, behind = table(s * np.array([1, 1 + 1e-4, 1 - 1e-4])) @ energies

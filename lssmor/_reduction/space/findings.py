@@ -37,7 +37,7 @@ class Deflation:
     null_space: bool = False
     #: Whether the search space holds the static solutions, which the reduced models then keep.
     static: bool = False
-    #: How the search for natural frequencies ended. INTERRUPTED while the last vectors are its own.
+    #: How the search for natural frequencies ended, or None if it has not.
     natural_frequencies: Stop | None = None
     #: False once an undamped model is known to have no pole in the band.
     resonant: bool = True

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import SingularShiftError
+from ..._linalg.basis import orthonormal
 from ..._model.system import SystemData
 from ..._model.table import Point
 from ..._solvers.shifted import ShiftedSolver
@@ -39,8 +40,6 @@ class Sample:
     s: complex
     columns: dict[int, np.ndarray]
     H: np.ndarray | None = None
-    #: Whether even its weakest directions are needed.
-    whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -178,7 +177,7 @@ class SearchSpace:
         columns = {}
         for side in samples[0].columns:
             blocks = [sample.columns[side] for sample in samples]
-            if (share := self.plan.variation.weakest_new_direction) and not samples[0].whole:
+            if share := self.plan.variation.weakest_new_direction:
                 blocks = [self._subspaces.strong_part(X, side, share) for X in blocks]
             columns[side] = np.hstack(blocks) if blocks[1:] else blocks[0]
         self.add(columns)
@@ -186,12 +185,13 @@ class SearchSpace:
             self._remember(since)
 
     def add(self, columns: dict[int, np.ndarray]) -> None:
-        """Add columns that say nothing of how fast the surrogate converges."""
+        """Add columns outside a step of the sampling, so that `earlier` stays as it is."""
         self._subspaces.add(columns)
 
     def _remember(self, surrogate: Surrogate) -> None:
         """Keep the latest surrogate that is small enough to compare with, and all after it."""
-        self._past += [surrogate] * (surrogate is not self._past[-1])
+        if surrogate is not self._past[-1]:
+            self._past.append(surrogate)
         while self._past[1:] and self._past[1].model.order <= self.plan.variation.earlier_share * self.size:
             del self._past[0]
 
@@ -208,19 +208,13 @@ class SearchSpace:
 
     def pin_strong_part(self, X: np.ndarray, weakest: float) -> None:
         """Pin the directions in which X's unit columns leave the pinned span by more than `weakest`."""
-        basis, pinned = self._subspaces.bases[0], self.surrogate.bases[0][: self.surrogate.pinned]
-        rows = basis.as_rows(X)
-        rows /= np.sqrt(basis.inner(rows, rows).diagonal())[:, None]
-        for _ in range(2):
-            rows -= basis.inner(rows, pinned) @ pinned
-        squares, directions = self.operator.team.agree(np.linalg.eigh(basis.inner(rows, rows)))
-        if (strong := squares > weakest**2).any():
-            columns = rows.T @ (directions[:, strong] / np.sqrt(squares[strong]))
-            self.pin(columns, columns[:, :0])
+        pinned, rows = self.surrogate.bases[0][: self.surrogate.pinned], self._subspaces.bases[0].as_rows(X)
+        new = orthonormal(rows.T, self.operator.layout, self.units(0), beside=pinned.T, negligible=weakest)
+        if new.shape[1]:
+            self.pin(new, new[:, :0])
 
-    def pin_and_shrink(self, pinned: np.ndarray, rest: np.ndarray) -> None:
-        """Pin directions of a shared basis by their coordinates, and drop all others but the `rest`."""
-        self._subspaces.pin(pinned, pinned, rest=rest)
+    def forget_earlier(self) -> None:
+        """Have the error estimator compare later surrogates with this one, and with no smaller one."""
         self._past = [self.surrogate]
 
     def annihilate(self, count: int, noise: float) -> None:
@@ -232,9 +226,9 @@ class SearchSpace:
         self._subspaces.complete()
 
     def shrink_to_one_state(self, solution: np.ndarray) -> None:
-        """For H = D, which needs no state at all."""
+        """Keep one vector alone, for a model with H = D."""
         self._subspaces.restart_with(solution)
-        self._past = [self.surrogate]
+        self.forget_earlier()
 
     def resume(
         self, bases: Sequence[np.ndarray], earlier: int, pins: tuple[int, int, np.ndarray] | None

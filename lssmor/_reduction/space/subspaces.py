@@ -42,7 +42,9 @@ class Subspaces:
         capacity = min(max(96, min(48 * ports, 288), 12 * ports), operator.size)
         units = (plan.scales.columns, plan.scales.rows) if plan.scales else (None, None)
         dtype = float if plan.real else complex
-        bases = [Basis(operator.layout, dtype, capacity, units[side]) for side in range(2 - plan.shared)]
+        bases = [
+            Basis(operator.layout, dtype, capacity, units[side]) for side in range(1 if plan.shared else 2)
+        ]
         #: One for each side. If they are shared, it is the same object twice.
         self.bases = (bases[0], bases[-1])
         self._distinct, self._sketch = bases, Sketch(operator, plan)
@@ -58,7 +60,7 @@ class Subspaces:
 
     def noise(self, count: int, side: int = 0, seed: int = 7) -> np.ndarray:
         """Random columns in the units of a side's solutions."""
-        units = self.bases[side].units * ~self.operator.unused
+        units = np.where(self.operator.unused, 0, self.bases[side].units)
         return row_noise(self.operator.layout.rows, count, seed) * units[:, None]
 
     def add(self, columns: Mapping[int, np.ndarray]) -> None:
@@ -90,21 +92,20 @@ class Subspaces:
         """The directions that X would add to a basis, less those below `share` of the strongest."""
         basis = self.bases[side]
         rows = basis.as_rows(X)
-        rows -= basis.inner(rows, basis.vectors) @ basis.vectors
+        basis.take_out(rows)
         squares, directions = self.operator.team.agree(np.linalg.eigh(basis.inner(rows, rows)))
         if not squares[-1] > 0:
             return X
         return (directions[:, squares >= share**2 * squares[-1]].conj().T @ basis.as_rows(X)).T
 
     def coordinates(self, X: np.ndarray, side: int) -> np.ndarray:
-        """Those of the columns' projections onto a side's basis."""
+        """The coordinates of the columns' projections onto a side's basis."""
         return self.bases[side].inner(np.array(X.T), self.bases[side].vectors).T
 
-    def pin(self, V: np.ndarray, W: np.ndarray, slow: bool = False, rest: np.ndarray | None = None) -> None:
+    def pin(self, V: np.ndarray, W: np.ndarray, slow: bool = False) -> None:
         """Rotate the bases, so that the directions with the coordinates V and W join the pinned ones.
 
-        `slow` directions go to the very front, in their order. With `rest`, the other directions shrink to
-        the span of those coordinates.
+        `slow` directions go to the very front, in their order.
         """
         last, count = self.surrogate, None
         for basis, Z in zip(self._distinct, (V, W), strict=False):
@@ -114,9 +115,6 @@ class Subspaces:
             beside, sizes = _beside(first, second)
             count = count or self.operator.team.agree((first.shape[1], int(np.sum(sizes > _DEPENDENT))))
             Q = np.linalg.qr(np.hstack([first, beside[:, : count[1]]]), mode="complete")[0]
-            if rest is not None:
-                beside, sizes = _beside(Q[:, : sum(count)], rest)
-                Q = np.linalg.qr(np.hstack([Q[:, : sum(count)], beside[:, sizes > _DEPENDENT]]))[0]
             basis.replace_by(self.operator.team.agree(Q).T @ basis.vectors)
         assert count is not None
         self._restart_projection(min(sum(count), self.size), count[0] if slow else last.slow)
@@ -226,7 +224,7 @@ class Subspaces:
             self.border()
 
     def border_in_blocks(self, size: int) -> Surrogate:
-        """`border` for many new vectors."""
+        """Bring `surrogate` up to `size` vectors, a block at a time to save memory."""
         while (done := self.surrogate.model.order) < size:
             self.border(min(size, done + _WIDEST_BLOCK))
         return self.surrogate
