@@ -25,6 +25,8 @@ _LEAST_STEPS = 5
 _SAME = 1e-7
 #: The first eigenvalue that is not wanted has settled once its residual is below this share of it.
 _SETTLED = 0.01
+#: On the other side of the shift, a value that has this share of its size must settle too.
+_RIVAL = 0.5
 
 
 class IndefiniteError(Exception):
@@ -155,7 +157,7 @@ def eigenpairs(
 def _have_settled(values: np.ndarray, residuals: np.ndarray) -> bool:
     """Whether the largest of these Ritz values has settled, and any rival on the other side of the shift."""
     sizes = abs(values)
-    rivals = sizes >= sizes.max(initial=0) / 2
+    rivals = sizes >= _RIVAL * sizes.max(initial=0)
     sides = (rivals & (values.real >= 0), rivals & (values.real < 0))
     largest = [np.argmax(np.where(side, sizes, 0)) for side in sides if side.any()]
     return bool(largest) and all(residuals[k] <= _SETTLED * sizes[k] for k in largest)

@@ -1,11 +1,13 @@
 """Modes and a moving base on a parallel backend."""
 
 import os
+import signal
 
 import numpy as np
 import pytest
+import scipy.linalg as la
 import scipy.sparse as sp
-from support import tridiagonal
+from support import column, dense, tridiagonal, truss
 
 import lssmor
 from lssmor._base.distributed import DistributedMatrix
@@ -44,3 +46,28 @@ def test_the_modes_are_those_of_one_process(comm, damper):
 def test_a_moving_base(comm):
     system, s = chain(comm if BACKEND == "petsc" else None), [0.01j, 0.02j]
     assert np.allclose(system.transfer_function(s, BACKEND), chain().transfer_function(s, "scipy"))
+
+
+@pytest.mark.parametrize("low", [0, 60])
+def test_an_undamped_free_body_keeps_its_frequencies(comm, low):
+    M, K = truss(60)
+    system = lssmor.second_order(M=M, K=K, B=column(244, 5), C=column(244, 100).T)
+    result = lssmor.reduce(system, (low, 200), 1e-4, solver=BACKEND)
+    exact, found = np.sqrt(la.eigvalsh(dense(K), dense(M))[3:]), abs(result.rom.poles())
+    assert result.converged and result.rom.info["poles_at_zero"] == 3
+    assert max(abs(found / w - 1).min() for w in exact[(exact > low) & (exact < 200)]) < 1e-8
+    assert len(set(comm.allgather(result.rom.matrices["K"].tobytes()))) == 1
+
+
+def test_ctrl_c_on_one_rank_stops_the_search_for_modes(comm):
+    M, K = truss(60)
+    system, steps = lssmor.second_order(M=M, K=K + M, B=column(244, 5), C=column(244, 100).T), []
+
+    def press(step):
+        steps.append(step)
+        if comm.rank == comm.size - 1 and len(steps) == 2:
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        lssmor.reduce(system, (50, 200), solver=BACKEND, progress=press)
+    assert comm.allgather(len(steps)) == [2] * comm.size
