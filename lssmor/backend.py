@@ -3,6 +3,7 @@
 from ._base.arrays import nonzeros
 from ._base.errors import install_hint
 from ._base.ranks import RowLayout, as_communicator, fail_together
+from ._model.rigid_motion import rigid_modes
 from ._model.system import SystemData
 from ._solvers.batched import batched_response
 from ._solvers.registry import choose_solver
@@ -16,4 +17,5 @@ __all__ = [
     "fail_together",
     "install_hint",
     "nonzeros",
+    "rigid_modes",
 ]

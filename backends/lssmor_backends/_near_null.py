@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lssmor import LssmorError, read_matrix
-from lssmor.backend import RowLayout, SystemData, fail_together
+from lssmor.backend import RowLayout, SystemData, fail_together, rigid_modes
 
 # Eigenvalues of the normalised Gram matrix below this mark dependent vectors, such as a rotation about an
 # axis on which all nodes lie.
@@ -49,17 +49,29 @@ def rigid_motions(coordinates: np.ndarray, layout: RowLayout) -> np.ndarray:
     return np.column_stack(along + turns)
 
 
+def unknowns_per_node(system: SystemData) -> int:
+    """The number of rows that every node has, one after another, or 1 if the nodes differ."""
+    labels = system.labels
+    if labels is None or system.mesh is None or not labels.named.all():
+        return 1
+    runs = np.diff(
+        np.flatnonzero(np.diff(labels.nodes, prepend=labels.nodes[0] - 1, append=labels.nodes[-1] - 1))
+    )
+    return int(runs[0]) if np.all(runs == runs[0]) else 1
+
+
 def near_null_space(
     system: SystemData, layout: RowLayout, coordinates: np.ndarray | None
 ) -> tuple[np.ndarray | None, int]:
     """The near-null vectors or None, and the number of unknowns that multigrid is to take as one node."""
     if coordinates is not None:
         vectors, node_size = rigid_motions(coordinates, layout), coordinates.shape[1]
-    else:
-        carriers = [A for _, A in system.terms if getattr(A, "near_null_space", None) is not None]
-        if not carriers:
-            return None, 1
+    elif carriers := [A for _, A in system.terms if getattr(A, "near_null_space", None) is not None]:
         vectors, node_size = carriers[0].near_null_space, carriers[0].node_size
+    elif (motions := rigid_modes(system)) is not None:
+        vectors, node_size = motions[layout.local], unknowns_per_node(system)
+    else:
+        return None, 1
     splits_a_node = any(offset % node_size for offset in layout.offsets)
     return vectors, 1 if splits_a_node else node_size
 

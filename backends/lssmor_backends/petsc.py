@@ -13,7 +13,7 @@ import numpy as np
 from lssmor import LssmorError, ShiftedSolver
 from lssmor.backend import RowLayout, SystemData, as_communicator, fail_together
 
-from ._near_null import checked_coordinates, near_null_space, orthonormal
+from ._near_null import checked_coordinates, near_null_space, orthonormal, unknowns_per_node
 from ._petsc_matrices import GatheredFactors, check_indices, check_precision, node_size, real_equivalent
 from ._petsc_options import Method, parse_options
 from ._petsc_shifted import ShiftedGradients
@@ -27,8 +27,8 @@ class PetscSolver(ShiftedSolver):
     """PETSc's solvers, direct by default. `options`, a dict or a string, override PETSC_OPTIONS.
 
     "-ksp_type cg" alone asks for conjugate gradients and algebraic multigrid, with real shifts.
-    For a solid, multigrid needs the rigid motions: from the `coordinates` of its nodes, or else from
-    the near-null space of a PETSc matrix.
+    For a solid, multigrid needs the rigid motions: from the `coordinates` of its nodes, from the
+    near-null space of a PETSc matrix, or else from the system's mesh.
     `comm` defaults to that of distributed matrices, or else to PETSc's world. With real scalars, a
     complex K = P + iQ is solved as the real system of 2 x 2 blocks [[P, -Q], [Q, P]].
     """
@@ -60,7 +60,7 @@ class PetscSolver(ShiftedSolver):
         given = system.layout
         if given.comm is None:
             # The unknowns of a node stay on one rank.
-            size = 1 if self._coordinates is None else self._coordinates.shape[1]
+            size = unknowns_per_node(system) if self._coordinates is None else self._coordinates.shape[1]
             starts = RowLayout.even(system.order // size, self.comm).offsets[:-1]
             return RowLayout((*(size * start for start in starts), system.order), self.comm)
         if self._chosen_comm is not None and self._chosen_comm.size != given.comm.size:

@@ -24,6 +24,8 @@ INHERITED = {
     "ranges",
     "labels",
     "mesh",
+    "input_names",
+    "output_names",
     "labelled",
 }
 

@@ -64,7 +64,7 @@ class BuildFolder:
         with warnings.catch_warnings():
             # They are about functions that a file cannot hold, and about ranks that leave it to the first.
             warnings.simplefilter("ignore", LssmorWarning)
-            save(cast(StructuredSystem, system), self._file(values))
+            save(cast(StructuredSystem, system), self._file(values), fields=system.mesh is not None)
 
 
 def _needs_functions(file: Path) -> bool:

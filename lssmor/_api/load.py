@@ -152,4 +152,4 @@ def load(
     if source.unused:
         warn(f"{path or 'the model'}: not used: {', '.join(source.unused)}")
     info = {**source.info, "notes": tuple(source.notes)}
-    return system.labelled(info, files=tuple(source.files), mesh=source.mesh)
+    return system.labelled(info, files=tuple(source.files))

@@ -7,18 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from .._applications.assembly.joining import joined, with_ports_at
+from .._applications.assembly.joining import joined
+from .._applications.assembly.meaning import check_own_shakers
 from .._applications.assembly.placing import placed
+from .._applications.assembly.ports import with_inputs_at, with_outputs_as, with_outputs_at
 from .._applications.assembly.tying import tied
+from .._applications.assembly.unknowns import with_fixed
 from .._base import checks
-from .._base.arrays import multiply
 from .._base.errors import LssmorError
+from .._model.ports import OUTPUT_KINDS
+from .._model.shaker import on_shaker
 from .._model.system import check_system
+from .._systems.fields import checked_states
 from .._systems.system import StructuredSystem
 
 
 def assemble(
-    parts: Iterable[StructuredSystem], *, inputs: Any = None, outputs: Any = None
+    parts: Iterable[StructuredSystem],
+    *,
+    inputs: Any = None,
+    outputs: Any = None,
+    fixed: Any = None,
+    base_acceleration: Any = None,
+    output_kind: str | None = None,
 ) -> StructuredSystem:
     """Join parts at their equal labels.
 
@@ -32,7 +43,16 @@ def assemble(
         Systems with labels: full parts, superelements, other assemblies, or springs, masses and dampers.
     inputs, outputs : list of str, optional
         Further ports, which come after those of the parts: a load on each of these labels, and the value
-        of each. A whole node, as "17", gives one for each of its directions.
+        of each. A whole node, as "17", or a node set gives one for each of its directions. A label may
+        also lie inside a superelement or on a tied face.
+    fixed : list of str, optional
+        Labels, whole nodes or node sets that a support holds. They are no unknowns of the assembly.
+    base_acceleration : {"x", "y", "z", "rx", "ry", "rz"} or list of those, optional
+        Puts the whole assembly on one shaker, with an input for each of these motions of all supports: along
+        an axis, or about it through the origin. They come after the parts' inputs and before `inputs`. The
+        unknowns and the outputs are then relative to the base. A rotation needs the meshes of the parts.
+    output_kind : {"displacement", "velocity", "acceleration", "absolute-acceleration"}, optional
+        What all outputs measure. The last adds the base's own acceleration, as an accelerometer does.
 
     Returns
     -------
@@ -40,7 +60,8 @@ def assemble(
         A sparse system, which can be solved, simulated, saved or reduced again. Its unknowns are in the
         order of their first appearance, and its inputs and outputs are those of the parts, one part after
         another. It has the parts' structure where they share one. First-order parts join second-order
-        ones as dampers and springs.
+        ones as dampers and springs. Its mesh is that of all parts, each shifted to meet the others at its
+        joints. Ports keep their names, and a name that several parts have gets the prefix "part0_" and so on.
 
     Raises
     ------
@@ -51,7 +72,8 @@ def assemble(
     -----
     LssmorWarning
         If one part has a label that another lost when it was reduced or tied, or if two parts join at nodes
-        that lie differently in their meshes.
+        that lie differently in their meshes. Also if parts have shakers of their own that do not move the
+        assembly as one.
 
     See Also
     --------
@@ -68,7 +90,16 @@ def assemble(
     if not isinstance(parts, Iterable) or isinstance(parts, str | Mapping) or not (parts := list(parts)):
         raise LssmorError("assemble takes a list of one or more systems, as in assemble([first, second])")
     whole = joined(parts)
-    return whole if inputs is None and outputs is None else with_ports_at(whole, inputs, outputs)
+    if base_acceleration is None:
+        check_own_shakers(parts)
+    if fixed is not None:
+        whole = with_fixed(whole, fixed)
+    if outputs is not None:
+        whole = with_outputs_at(whole, outputs)
+    if output_kind is not None:
+        whole = with_outputs_as(whole, checks.choice("output_kind", output_kind, OUTPUT_KINDS))
+    whole = on_shaker(whole, base_acceleration, absolute=output_kind == "absolute-acceleration")
+    return whole if inputs is None else with_inputs_at(whole, inputs)
 
 
 def place(
@@ -78,10 +109,11 @@ def place(
     offset: int = 0,
     labels: Any = None,
     rotation: Any = None,
+    translation: Any = None,
 ) -> StructuredSystem:
-    """Make another instance of a part, under other labels and turned.
+    """Make another instance of a part, under other labels, turned and shifted.
 
-    The part is turned first, and then renamed. A shift in space changes no matrix, so none is needed.
+    The part is turned first, then shifted, and then renamed. Its mesh and its fields go with it.
 
     Parameters
     ----------
@@ -97,6 +129,9 @@ def place(
         The orthogonal matrix R, 3 x 3 or 2 x 2, that takes a point p of the part to R p. It may mirror.
         Directions 1 to 3 are taken as displacements along the axes, and 4 to 6 as rotations about them.
         Inputs and outputs turn with the part.
+    translation : array, optional
+        Is added to every point after the rotation. It changes no matrix, but places the mesh, and the mass
+        for a base that rotates.
 
     Returns
     -------
@@ -114,7 +149,7 @@ def place(
     >>> lssmor.place(spring, nodes={1: 2}, offset=10, rotation=[[0, -1], [1, 0]]).labels
     ['2:2', '12:2']
     """
-    return placed(part, nodes, offset, labels, rotation)
+    return placed(part, nodes, offset, labels, rotation, translation)
 
 
 def tie(
@@ -176,14 +211,14 @@ def tie(
 def recover(system: StructuredSystem, x: Any) -> list[np.ndarray]:
     """Compute the full field of each part from the unknowns of an assembly.
 
-    It undoes every `assemble`, `place`, `tie` and reduction to a superelement that led to `system`. A saved
-    model does not hold those steps, so a part that was loaded from a file gets its own unknowns back.
-    For an assembly that was reduced without an interface, call ``recover(assembly, result.V @ x)``.
+    It undoes every `assemble`, `place`, `tie` and `reduce` that led to `system`. A model that was saved
+    without ``fields=True`` does not hold those steps, and gets its own unknowns back.
+    `StructuredSystem.field` gives the same values on one mesh, along the axes of the assembly.
 
     Parameters
     ----------
     system : StructuredSystem
-        An assembly, a superelement, or a placed or tied part.
+        An assembly, a reduced model, or a placed or tied part.
     x : array, shape (order,) or (order, k)
         Its unknowns, such as a static solution or mode shapes. Transpose the states of `simulate`.
 
@@ -207,14 +242,6 @@ def recover(system: StructuredSystem, x: Any) -> list[np.ndarray]:
     [10. 20.] [20. 30.]
     """
     check_system(system)
-    states = checks.array("x", x)
-    if states.ndim not in (1, 2) or len(states) != system.order:
-        hint = ": transpose x" * (states.shape[1:] == (system.order,))
-        raise LssmorError(f"x has shape {states.shape}, but the system has {system.order} unknowns{hint}")
-    fields = []
-    for maps in system.meaning.field_maps or ((),):
-        field = states.reshape(len(states), -1)
-        for change in reversed(maps):
-            field = multiply(change, field)
-        fields.append(field.reshape(len(field), *states.shape[1:]))
-    return fields
+    states = checked_states(system, x)
+    fields = system.recovery.right.times_by_block(states.reshape(len(states), -1))
+    return [field.reshape(len(field), *states.shape[1:]) for field in fields]

@@ -7,8 +7,8 @@ import numbers
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -20,6 +20,9 @@ from .._base import checks
 from .._base.errors import LssmorError, warn
 from .._base.threads import one_blas_thread
 from .._model.coefficients import beyond_tables
+from .._model.meaning.products import LazyBasis
+from .._model.meaning.record import Meaning
+from .._model.projection import projected
 from .._reduction.selection.selector import Selection
 from .._reduction.truncation.blind_spots import blind_spot
 from .._reduction.truncation.channels import channel_errors
@@ -36,8 +39,16 @@ class Record:
     stack: Stack
     recipe: SolverRecipe
     unit: str
+    #: What the unknowns of the full model mean, and the ranks that share the rows of a basis.
+    meaning: Meaning
+    comm: Any
     #: What `verify` has found beyond an estimate. It is the samples' error, so every truncation has it.
     unexplained: list[float] = field(default_factory=list)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the communicator, and so without inertia loads that only all ranks together can project."""
+        meaning = self.meaning if self.comm is None else replace(self.meaning, inertia=None)
+        return {**vars(self), "meaning": meaning, "comm": None}
 
 
 class Reduction:
@@ -104,24 +115,28 @@ class Reduction:
             "method": asked.requirement.method,
             **({} if answer.bound is None else {"error_bound": answer.bound}),
         }
-        rom, meaning = cast(StructuredSystem, answer.rom), asked.system.meaning
-        rom = rom.with_validity(band=self.band, tol=self.tol, full_order=asked.order)
-        rom = rom.with_meaning(input_names=meaning.input_names, output_names=meaning.output_names)
-        self.rom = rom.labelled(info, files=asked.system.files)
+        shape, same = (
+            (asked.order, answer.rom.order),
+            self.projection == "galerkin" and outcome.row_signs is None,
+        )
+        V, W = (LazyBasis(partial(answer.basis, side), shape, record.comm) for side in (0, 1))
+        self._bases = V, V if same else W
+        meaning = projected(record.meaning, *self._bases, answer.rom.labels)
+        rom = cast(StructuredSystem, answer.rom).replace(meaning=meaning, files=asked.system.files)
+        self.rom = rom.with_validity(band=self.band, tol=self.tol, full_order=asked.order).labelled(info)
         if record.unexplained:
             self._note_measured(answer.estimate + max(record.unexplained))
         self.seconds = time.perf_counter() - started
 
-    @cached_property
+    @property
     def V(self) -> np.ndarray:
         """The right basis: x is about ``V @ x_reduced``. With a distributed solver, this rank's rows."""
-        return self._answers[0].basis(0)
+        return self._bases[0].rows
 
-    @cached_property
+    @property
     def W(self) -> np.ndarray:
         """The left basis: the reduced matrices are ``W.T @ A @ V``."""
-        same = self.projection == "galerkin" and self._record.stack.outcome.row_signs is None
-        return self.V if same else self._answers[0].basis(1)
+        return self._bases[1].rows
 
     @cached_property
     def remarks(self) -> tuple[str, ...]:

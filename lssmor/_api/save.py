@@ -8,13 +8,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from .._base import checks
 from .._base.errors import LssmorError, warn
 from .._base.paths import as_path, check_output_file, check_writable, replacing, write_together, writes_here
 from .._base.ranks import as_communicator, fail_together
 from .._files.exports.table import EXPORTS, given_options
 from .._files.saved import metadata
+from .._files.saved.record import as_saved
 from .._files.saved.writers import WRITERS, holds_only_a_saved_model, write_folder
 from .._model.system import check_system
+from .._systems.fields import check_has_map
 from .._systems.system import StructuredSystem
 
 
@@ -23,6 +26,7 @@ def save(
     path: str | os.PathLike[str],
     *,
     comm: Any = None,
+    fields: bool = False,
     dt: float | None = None,
     precision: str | None = None,
     pade: int | None = None,
@@ -50,6 +54,10 @@ def save(
         Where to write. It is never a file that the model was read from.
     comm : mpi4py communicator, optional
         Under mpiexec one rank writes. With `comm` that is its first, and the call is collective.
+    fields : bool
+        For a whole model: keep its mesh, and the map from its unknowns to those of its full parts, so that
+        `StructuredSystem.field` and `save_fields` work after `load`. The file then grows by the basis. After
+        a distributed reduction all ranks must make the call.
     dt : float, optional
         The length of a step. It is required for .c, and is for that format only.
     precision : {"double", "single"}, optional
@@ -85,6 +93,10 @@ def save(
     comm = as_communicator(comm)
     with fail_together(comm):
         check_system(system)
+        if checks.flag("fields", fields):
+            check_has_map(system)
+    whole = as_saved(system, fields)
+    with fail_together(comm):
         if system.layout.comm is not None:
             raise LssmorError("a distributed model cannot be saved; its reduced model can")
         if not (writes_here(as_path("path", path), system.rank) if comm is None else comm.rank == 0):
@@ -94,12 +106,12 @@ def save(
             raise LssmorError(
                 f"the matrix name {odd[0]!r} cannot be saved: use letters, digits and underscores"
             )
-        options = given_options(target, options)
+        options = given_options(target, {**options, "fields": fields or None})
         if export := EXPORTS.get(target.suffix.lower()):
             write_together(export.contents(system, target, **options))
             return
         with replacing(target) as temporary:
-            WRITERS.get(target.suffix.lower(), write_folder)(system, temporary)
+            WRITERS.get(target.suffix.lower(), write_folder)(whole, temporary)
     if names := metadata.unsaveable_terms(system):
         warn(
             f"the coefficient of {', '.join(names)} is a Python callable, which cannot be stored: supply it "

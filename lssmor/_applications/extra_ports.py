@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._analysis.stability.passivity import is_passive
 from .._base.errors import LssmorError
-from .._base.sparse import blocks
 from .._model.coefficients import Power
 from .._model.fixing import with_values
 from .._model.parameters.design_space import DesignSpace
-from .._model.system import SystemData, Term, numbered
+from .._model.ports import Columns, with_more_inputs, with_more_outputs
+from .._model.system import SystemData
 from .._reduction.verification.measurement import measure
 from .base import Answer, Application, Check, Job, Measurement
-
-#: Extra inputs as a sum of terms: pairs of a coefficient and columns on this rank's rows.
-Columns = Sequence[tuple[Callable[..., Any], np.ndarray]]
 
 
 class ExtraPorts(Application):
@@ -71,48 +66,9 @@ class ExtraPorts(Application):
 
 
 def widened(system: SystemData, inputs: Columns, outputs: np.ndarray | None = None) -> SystemData:
-    count, readers = inputs[0][1].shape[1], [] if outputs is None else [(Power(0), outputs)]
-    B = _with_columns("B", system.input_terms, inputs)
-    C = (
-        _transposed(_with_columns("C", _transposed(system.output_terms), readers))
-        if readers
-        else system.output_terms
-    )
-    margins = (0, 0 if outputs is None else outputs.shape[1]), (0, count)
-    feedthrough = tuple(
-        replace(term, matrix=np.pad(term.matrix, margins)) for term in system.feedthrough_terms
-    )
-    return system.with_terms(
-        system.square_terms, B, C, D=np.pad(system.D, margins), feedthrough_terms=feedthrough
-    ).with_meaning(input_names=None, output_names=None)
-
-
-def _with_columns(stem: str, terms: Sequence[Term], extra: Columns) -> list[Term]:
-    """Extra columns join the term that has their coefficient, or else make a new one."""
-    (rows, own), count = terms[0].matrix.shape, extra[0][1].shape[1]
-    functions: list[Any] = [term.coefficient for term in terms]
-    added: list[Any] = [np.zeros((rows, count)) for _ in terms]
-    for f, columns in extra:
-        if f not in functions:
-            functions, added = [*functions, f], [*added, 0]
-        added[functions.index(f)] = added[functions.index(f)] + columns
-    names = [name for name in numbered(stem, 2 * len(functions)) if name not in [term.name for term in terms]]
-    zero = sp.csr_array((rows, own)) if sp.issparse(terms[0].matrix) else np.zeros((rows, own))
-    terms = [*terms, *(Term(name, f, zero) for name, f in zip(names, functions[len(terms) :], strict=False))]
-    return [
-        replace(
-            term,
-            matrix=blocks([[term.matrix, X]]) if sp.issparse(term.matrix) else np.hstack([term.matrix, X]),
-        )
-        for term, X in zip(terms, added, strict=True)
-    ]
-
-
-def _transposed(terms: Sequence[Term]) -> list[Term]:
-    return [
-        replace(term, matrix=sp.csr_array(term.matrix.T) if sp.issparse(term.matrix) else term.matrix.T)
-        for term in terms
-    ]
+    """The system with further ports. The record of its inertia would no longer fit, and is not needed."""
+    system = with_more_inputs(system.with_meaning(inertia=None), inputs)
+    return system if outputs is None else with_more_outputs(system, [(Power(0), outputs)])
 
 
 def _narrowed(rom: SystemData, given: SystemData) -> SystemData:

@@ -8,8 +8,9 @@ from .._api.load import load
 from .._base.errors import LssmorError
 from .._base.ranks import fail_together
 from .._files.formats.detection import TRIANGLES
-from .._files.loading.options import DAMPINGS, OUTPUT_KINDS, STRUCTURES
+from .._files.loading.options import DAMPINGS, STRUCTURES
 from .._files.reading.tables import TEXT_FORMATS
+from .._model.ports import OUTPUT_KINDS
 from .._systems.system import StructuredSystem
 from .context import Context
 from .flag_types import assignment, dof

@@ -20,6 +20,7 @@ def add_save_flags(parser: argparse.ArgumentParser, required: bool = False) -> N
         metavar="PATH",
         help=".npz, .mat, a folder, .fmu, .c, .sp for SPICE, or .pch for Nastran",
     )
+    add("--fields", action="store_true", help="keep the mesh, and the map to the fields of the full model")
     add("--dt", type=float, metavar="STEP", help="for .c: the length of a step")
     add("--precision", choices=PRECISIONS, help="for .c (default: double)")
     add("--pade", type=int, metavar="DEGREE", help="for .fmu and .c: approximate each delay to this degree")
@@ -32,4 +33,5 @@ def add_save_flags(parser: argparse.ArgumentParser, required: bool = False) -> N
 
 
 def save_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in _SAVE_OPTIONS}
+    options = {name: getattr(arguments, name) for name in _SAVE_OPTIONS}
+    return options | {"fields": True} if arguments.fields else options

@@ -49,6 +49,8 @@ def with_values(system: System, values: Mapping[str, float]) -> System:
     )
     parameters = {name: evaluated(item, values) for name, item in system.parameters.items()}
     D = feedthrough_at(system, values)
+    if inertia := system.meaning.inertia:
+        system = system.with_meaning(inertia=inertia.at(values))
     return system.with_terms(
         *groups, D=D, feedthrough_terms=(), structure_numbers=parameters, parameter_ranges={}
     )
@@ -62,7 +64,7 @@ def feedthrough_at(system: SystemData, values: Mapping[str, float]) -> np.ndarra
 
 def fixed(system: System, values: Mapping[str, float]) -> System:
     """The system at these parameter values, with each sum added up to the matrix that the structure names."""
-    bound = added_up(with_values(system, values))
+    bound = added_up(with_values(system.replace(meaning=system.meaning.with_mesh_at(values)), values))
     ports = (_merged(terms, _PORT_COEFFICIENTS, r"\d+") or terms for terms in bound.groups[1:])
     return bound.with_terms(bound.square_terms, *ports) if system.ranges else bound
 

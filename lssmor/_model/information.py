@@ -8,7 +8,7 @@ from typing import Any
 
 from .._base import checks
 from .._base.errors import LssmorError
-from .meaning import Meaning
+from .meaning.record import Meaning
 from .validity import Validity
 
 #: The entry of `info` with the options that a model file gives for `reduce`.

@@ -1,17 +1,28 @@
-"""Rigid translations of a structure, and the rows that stand still in them."""
+"""The rigid motions of a structure, the inertia loads that they make, and the rows that stand still."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._base.ranks import RowLayout
+from .coefficients import Power, degree_of
 from .labels import Labels
+from .meaning.inertia import Inertia, Sum, rigid_motions
+from .mesh import Mesh
+from .system import SystemData
 
 #: The direction that labels give to each axis.
 AXES = {"x": 1, "y": 2, "z": 3}
+# An energy below this share of its terms is the rounding of a file's digits.
+_FILE_ROUNDING = 1e-9
+_INNER_UNKNOWNS = (
+    "some unknowns have no direction, and count as still when the base moves. That makes the load wrong for "
+    "a superelement with supports inside it: make it again from the full part, which records its inertia"
+)
 
 
 def translation(labels: Labels, axis: str) -> np.ndarray:
@@ -25,6 +36,94 @@ def has_inner_unknowns(labels: Labels) -> bool:
     How they move in a rigid translation is not known, unless a CalculiX deck shows that they stand still.
     """
     return bool(np.any(~labels.named | (labels.directions == 0)))
+
+
+def inertia_of(system: SystemData, mesh: Mesh | None = None, masses: Sum | None = None) -> Inertia | None:
+    """The system's record, or else what its labels and a mesh give. None if it has no labels or no mass.
+
+    `mesh` serves a system that has none. `masses` are the terms of M, if they are not those with s^2.
+    """
+    if system.meaning.inertia or system.labels is None or not (masses or mass_terms(system)):
+        return system.meaning.inertia
+    R, unplaced = motions_of_unknowns(system, system.mesh or mesh)
+    if system.meaning.mesh_motion:
+        unplaced = "its mesh moves with the parameters: fix them with `at` first"
+    is_doubtful = has_inner_unknowns(system.labels) and not _is_free(system, R[:, :3])
+    return replace(
+        inertia_in(system, R, masses),
+        doubt=_INNER_UNKNOWNS if is_doubtful else None,
+        without_rotations=unplaced,
+    )
+
+
+def inertia_in(system: SystemData, R: np.ndarray, masses: Sum | None = None) -> Inertia:
+    """The record for the motions R, which are given on this rank's rows."""
+    total = system.layout.sum
+    loads = tuple((f, np.asarray(M @ R)) for f, M in masses or mass_terms(system))
+    outputs = tuple((term.coefficient, total(np.asarray(term.matrix @ R))) for term in system.output_terms)
+    return Inertia(loads, tuple((f, total(R.T @ X)) for f, X in loads), outputs)
+
+
+def mass_terms(system: SystemData) -> Sum:
+    """The terms of M, without their factor s^2."""
+    terms = (term for term in system.square_terms if degree_of(term.coefficient) == 2)
+    return tuple((constant_factor(term.coefficient), term.matrix) for term in terms)
+
+
+def constant_factor(power: Any) -> Power:
+    """The coefficient c for a coefficient c s^k."""
+    return Power(0, scale=power.scale)
+
+
+def motions_of_unknowns(system: SystemData, mesh: Mesh | None) -> tuple[np.ndarray, str | None]:
+    """This rank's rows of the six rigid motions by the labels, and why the rotations are not known, if so."""
+    assert system.labels is not None
+    R, unplaced = motions_of_labels(system.labels, mesh)
+    matrices = [term.matrix for term in system.square_terms if degree_of(term.coefficient) in (0, 2)]
+    held = identity_rows(matrices, system.layout) if matrices else np.zeros(1, dtype=bool)
+    return np.where(held[:, None], 0.0, R[system.layout.local]), unplaced
+
+
+def rigid_modes(system: SystemData) -> np.ndarray | None:
+    """The rigid motions of a structure with a mesh, as multigrid needs them.
+
+    Parameters
+    ----------
+    system : StructuredSystem
+        A full model.
+
+    Returns
+    -------
+    ndarray of shape (order, 6), or None
+        All rows on every rank, with the rotations about the centre of the mesh. It is None unless the
+        labels have displacements, and the mesh has their nodes.
+    """
+    labels, mesh = system.labels, system.mesh
+    if labels is None or mesh is None or not np.isin(labels.directions, (1, 2, 3)).any():
+        return None
+    # Rotations about a distant origin would be almost translations.
+    R, unplaced = motions_of_labels(labels, replace(mesh, points=mesh.points - mesh.points.mean(axis=0)))
+    return None if unplaced else R
+
+
+def motions_of_labels(labels: Labels, mesh: Mesh | None) -> tuple[np.ndarray, str | None]:
+    """The six rigid motions at labels, and why the rotations are not known, if a node has no place."""
+    rows = np.full(len(labels), -1) if mesh is None else mesh.find(labels.nodes)
+    points = np.zeros((len(labels), 3)) if mesh is None else mesh.points[rows]
+    lost = labels.nodes[(rows < 0) & np.isin(labels.directions, (1, 2, 3))]
+    unplaced = f"no mesh tells where node {lost[0]} lies: load its part with mesh=" if len(lost) else None
+    return rigid_motions(labels, points), unplaced
+
+
+def _is_free(system: SystemData, translations: np.ndarray) -> bool:
+    """Whether no stiffness resists these motions, so that they are rigid whatever the other unknowns mean."""
+    stiffnesses = [term.matrix for term in system.square_terms if degree_of(term.coefficient) == 0]
+    for K in stiffnesses:
+        energies = [(translations * (A @ translations)).sum(axis=0) for A in (K, abs(K))]
+        energy, bulk = abs(system.layout.sum(energies))
+        if np.any(energy > _FILE_ROUNDING * bulk):
+            return False
+    return True
 
 
 def identity_rows(matrices: Sequence[Any], layout: RowLayout) -> np.ndarray:

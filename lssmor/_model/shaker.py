@@ -1,96 +1,122 @@
 """A structure on a shaker: the acceleration of its supports is the input.
 
-With x relative to the base and r a rigid translation, M x'' + E x' + K x = -M r a(t).
+With x relative to the base and r a rigid motion, M x'' + E x' + K x = -M r a(t).
 """
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._base import checks
-from .._base.distributed import DistributedMatrix
-from .._base.errors import LssmorError
-from .._base.ranks import RowLayout
+from .._base.errors import LssmorError, warn
 from .coefficients import Power, degree_of
-from .labels import checked_labels
-from .rigid_motion import AXES, identity_rows, translation
-from .system import System, feedthrough_of
+from .meaning.inertia import MOTIONS, Inertia, Sum
+from .ports import with_more_inputs
+from .rigid_motion import constant_factor, inertia_in, inertia_of
+from .system import System, SystemData, feedthrough_of, is_sum, ranges_of
 
 
-class MassAndStiffness(Protocol):
-    """A builder's checked matrices: for each of "M" and "K", the pairs (factor or None, matrix)."""
+def on_shaker(system: System, given: Any, absolute: bool, D: Any = None, masses: Sum | None = None) -> System:
+    """The system with a further input for each motion that the argument `base_acceleration` gives.
 
-    layout: RowLayout
-
-    def parts(self, stem: str) -> list[tuple[Any, Any]]: ...
-
-
-class Shaker:
-    """Applies the options `base_acceleration` and `absolute_acceleration` to a second-order model."""
-
-    def __init__(self, base_acceleration: Any, absolute: Any, sums: MassAndStiffness, labels: Any) -> None:
-        self._sums, self._absolute = sums, checks.flag("absolute_acceleration", absolute)
-        if self._absolute and base_acceleration is None:
+    With `absolute`, the base's own acceleration is added to the outputs Ca. `D` is a feedthrough from all
+    inputs, these included. `masses` is as in `inertia_of`.
+    """
+    if given is None:
+        if absolute:
             raise LssmorError(
                 "absolute accelerations need base_acceleration: other models have no moving base"
             )
-        self._motions = None if base_acceleration is None else _motions(base_acceleration, sums, labels)
-
-    def inputs(self, B: Any) -> Any:
-        """The inertia load -M r, or without a moving base the B that was given."""
-        if self._motions is None:
-            return B
-        if B is not None:
-            raise LssmorError("base_acceleration and B both set the inputs: give one of them")
-        layout = self._sums.layout
-        loads: list[tuple[Any, Any]] = [(f, -np.asarray(M @ self._motions)) for f, M in self._sums.parts("M")]
-        if layout.comm is not None:
-            loads = [(f, DistributedMatrix(sp.csr_array(X), layout)) for f, X in loads]
-        return loads[0][1] if loads[0][0] is None else loads
-
-    def completed(self, system: System) -> System:
-        """The system with the base's own acceleration added to the outputs Ca, if that was asked for."""
-        if not self._absolute:
-            return system
-        sensors = [term for term in system.output_terms if term.name.startswith("Ca")]
-        if not sensors or any(degree_of(term.coefficient) != 2 for term in sensors):
-            raise LssmorError("absolute_acceleration needs outputs Ca, with factors that do not depend on s")
-        D = [(term.coefficient, term.matrix) for term in system.feedthrough_terms] or [(Power(0), system.D)]
-        for term in sensors:
-            scale = term.coefficient.scale  # type: ignore[attr-defined]
-            D.append((Power(0, scale=scale), system.layout.sum(term.matrix @ self._motions)))
-        terms, constant = feedthrough_of(D, *system.D.shape)
-        return system.replace(D=constant, feedthrough_terms=terms)
-
-
-def _motions(given: Any, sums: MassAndStiffness, labels: Any) -> np.ndarray:
-    """This rank's rows of the rigid motions r, with a column for each input."""
-    layout = sums.layout
+        return system
     axes = [given] if isinstance(given, str) else given
-    if not isinstance(axes, list | tuple) or not all(isinstance(axis, str) for axis in axes):
-        motions = checks.array("base_acceleration", given)
-        if motions.ndim not in (1, 2) or len(motions) != layout.n:
-            raise LssmorError(
-                f"base_acceleration must be 'x', 'y' or 'z', a list of those, or the motion of all "
-                f"{layout.n} unknowns when the base moves by 1, but has shape {motions.shape}"
-            )
-        return motions.reshape(layout.n, -1)[layout.local]
+    if isinstance(axes, list | tuple) and all(isinstance(axis, str) for axis in axes):
+        axes = [checks.choice("base_acceleration", axis.lower(), MOTIONS) for axis in axes]
+        inertia, chosen = _inertia_along(system, axes, masses), np.eye(6)[:, list(map(MOTIONS.index, axes))]
+        names, shakers = [f"base_{axis}" for axis in axes], chosen.T
+    else:
+        motions = _given_motions(given, system)
+        inertia, chosen, names, shakers = (
+            inertia_in(system, motions, masses),
+            np.eye(motions.shape[1]),
+            [],
+            None,
+        )
+    own, system = (
+        system.n_inputs,
+        with_more_inputs(system, [(f, -X @ chosen) for f, X in inertia.loads], names, shakers),
+    )
+    if D is not None:
+        system = _with_feedthrough_added(system, D if is_sum(D) else [(Power(0), D)])
+    if absolute:
+        _check_sensors(system)
+        motions = np.pad(chosen, ((0, 0), (own, 0)))
+        of_base = [(constant_factor(f), X @ motions) for f, X in inertia.outputs if degree_of(f) == 2]
+        system = _with_feedthrough_added(system, of_base)
+    return system
+
+
+def check_only_input(base_acceleration: Any, B: Any) -> None:
+    """For a builder or a file, whose shaker takes the place of B."""
+    if base_acceleration is not None and B is not None:
+        raise LssmorError("base_acceleration and B both set the inputs: give one of them")
+
+
+def warn_of_shared_shakers(system: SystemData, psd: Any) -> None:
+    """Warn if random inputs without cross-densities include the same motion of the base twice."""
+    if system.meaning.shakers is None or checks.array("psd", psd).ndim == 3:
+        return
+    motions = system.meaning.shakers[system.meaning.shakers.any(axis=1)]
+    if len(np.unique(motions.round(6), axis=0)) < len(motions):
+        warn(
+            "several inputs are the same motion of the base, one for each part, and count as independent "
+            "here. For one shaker, give base_acceleration to assemble and not to its parts"
+        )
+
+
+def _inertia_along(system: SystemData, axes: list[str], masses: Sum | None) -> Inertia:
+    """The system's inertia, if it is known for these motions."""
     if not axes:
         raise LssmorError("base_acceleration is empty: give at least one of 'x', 'y' and 'z'")
-    axes = [checks.choice("base_acceleration", axis.lower(), AXES) for axis in axes]
-    if (labels := checked_labels(labels, layout.n)) is None:
+    if (inertia := inertia_of(system, masses=masses)) is None:
+        if system.labels is not None:
+            raise LssmorError("base_acceleration needs a structure with mass, and this model has none")
         raise LssmorError(
             f"base_acceleration={axes[0]!r} needs labels, to tell which unknowns point that way. Without "
             "them, give the vector of the unknowns when the base moves by 1"
         )
-    motions = np.column_stack([translation(labels, axis) for axis in axes])
-    for axis, motion in zip(axes, motions.T, strict=True):
-        if not motion.any():
-            raise LssmorError(
-                f"base_acceleration: no unknown has the direction {axis}, which is {AXES[axis]}"
-            )
-    held = identity_rows([A for stem in "MK" for _, A in sums.parts(stem)], layout)
-    return np.where(held[:, None], 0.0, motions[layout.local])
+    directions = system.recovery.nodal.labels.directions
+    for axis in axes:
+        direction = MOTIONS.index(axis) + 1
+        if direction > 3 and inertia.without_rotations:
+            raise LssmorError(f"the base cannot rotate, since {inertia.without_rotations}")
+        if direction <= 3 and direction not in directions:
+            raise LssmorError(f"base_acceleration: no unknown has the direction {axis}, which is {direction}")
+    if inertia.doubt:
+        warn(inertia.doubt)
+    return inertia
+
+
+def _given_motions(given: Any, system: SystemData) -> np.ndarray:
+    """This rank's rows of the user's own motions, with a column for each input."""
+    motions, layout = checks.array("base_acceleration", given), system.layout
+    if motions.ndim not in (1, 2) or len(motions) != layout.n:
+        raise LssmorError(
+            f"base_acceleration must be 'x', 'y' or 'z', a list of those, or the motion of all "
+            f"{layout.n} unknowns when the base moves by 1, but has shape {motions.shape}"
+        )
+    return motions.reshape(layout.n, -1)[layout.local]
+
+
+def _check_sensors(system: SystemData) -> None:
+    sensors = [term for term in system.output_terms if term.name.startswith("Ca")]
+    if not sensors or any(degree_of(term.coefficient) != 2 for term in sensors):
+        raise LssmorError("absolute_acceleration needs outputs Ca, with factors that do not depend on s")
+
+
+def _with_feedthrough_added(system: System, extra: Any) -> System:
+    own = [(term.coefficient, term.matrix) for term in system.feedthrough_terms] or [(Power(0), system.D)]
+    terms, constant = feedthrough_of([*own, *extra], *system.D.shape)
+    ranges = {**system.ranges, **ranges_of([*system.all_terms, *terms])}
+    return system.replace(D=constant, feedthrough_terms=terms, parameter_ranges=ranges)

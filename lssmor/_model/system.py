@@ -19,7 +19,8 @@ from .._base.ranks import RowLayout, fail_together
 from .coefficients import Named, Power, as_coefficient, degree_of, ranges_in, times
 from .information import entries_of, fields_from
 from .labels import Labels, checked_labels, is_label_list, rows_of, unit_columns
-from .meaning import Meaning
+from .meaning.record import Meaning
+from .meaning.recovery import NodalValues, Recovery
 from .mesh import Mesh
 from .operands import feedthrough, port_matrix, square_matrices
 from .parameters.expressions import Expression, merged_ranges
@@ -91,6 +92,7 @@ class SystemData:
         """
         with fail_together(layout.comm):
             labels = checked_labels(labels, layout.n)
+            names = [_names_of(terms) for terms in (inputs, outputs)]
             inputs = [_with_labels_resolved(term, labels, output=False) for term in inputs]
             outputs = [_with_labels_resolved(term, labels, output=True) for term in outputs]
         optional = labels is not None or not needs_ports
@@ -106,11 +108,16 @@ class SystemData:
                 for terms in (square, inputs, outputs)
             ]
             parts, D = feedthrough_of(D, outputs[0].matrix.shape[0], inputs[0].matrix.shape[1])
-            ranges = merged_ranges(
-                x for terms in (*groups, parts) for t in terms for x in ranges_in(t.coefficient)
-            )
+            ranges = ranges_of([term for terms in (*groups, parts) for term in terms])
         return cls._from_fields(
-            *groups, D, parts, layout, structure, dict(parameters), ranges, Meaning(labels)
+            *groups,
+            D,
+            parts,
+            layout,
+            structure,
+            dict(parameters),
+            ranges,
+            Meaning(labels, input_names=names[0], output_names=names[1]),
         )
 
     @classmethod
@@ -137,7 +144,7 @@ class SystemData:
 
     def described_as(self: System, other: SystemData) -> System:
         """A copy with the port names, modal damping, validity, `per_channel` and information of `other`."""
-        kept = ("input_names", "output_names", "modal_damping")
+        kept = ("input_names", "output_names", "shakers", "modal_damping")
         return self.with_meaning(**{name: getattr(other.meaning, name) for name in kept}).replace(
             validity=other.validity,
             per_channel=other.per_channel,
@@ -158,7 +165,10 @@ class SystemData:
 
     def with_labels(self: System, labels: Any) -> System:
         """A copy whose unknowns have these labels, or none."""
-        return self.with_meaning(labels=checked_labels(labels, self.order))
+        system, recovery = self.with_meaning(labels=checked_labels(labels, self.order)), self.meaning.recovery
+        is_original = recovery is None or not recovery.right.factors
+        # What an original part's nodes do follows from its labels, and must do so anew.
+        return system.with_meaning(recovery=None, inertia=None) if is_original else system
 
     def with_terms(
         self: System, square: Sequence[Term], inputs: Sequence[Term], outputs: Sequence[Term], **others: Any
@@ -209,6 +219,21 @@ class SystemData:
     def mesh(self) -> Mesh | None:
         """The nodes, elements and node sets that its labels refer to, or None."""
         return self.meaning.mesh
+
+    @property
+    def input_names(self) -> tuple[str, ...] | None:
+        """The name of each input, or None if none has one. An input without a name has an empty one."""
+        return self.meaning.input_names
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        """The name of each output, or None if none has one. An output without a name has an empty one."""
+        return self.meaning.output_names
+
+    @property
+    def recovery(self) -> Recovery:
+        """The map to the nodes of its original parts, which for such a part its labels give."""
+        return self.meaning.recovery or Recovery.of(NodalValues.of(self.labels, self.order))
 
     @property
     def groups(self) -> tuple[tuple[Term, ...], ...]:
@@ -331,6 +356,11 @@ def check_damping_is_applied(system: System) -> System:
     return system
 
 
+def ranges_of(terms: Sequence[Term]) -> dict[str, tuple[float, float]]:
+    """The range of each parameter in these terms."""
+    return merged_ranges(parameter for term in terms for parameter in ranges_in(term.coefficient))
+
+
 def feedthrough_of(D: Any, outputs: int, inputs: int) -> tuple[tuple[Term, ...], np.ndarray]:
     """The fields `feedthrough_terms` and `D` for a matrix or a sum. Terms without parameters are added up."""
     if not is_sum(D):
@@ -389,6 +419,14 @@ def _is_summand(item: Any) -> bool:
 def numbered(stem: str, count: int) -> list[str]:
     """Names for `count` matrices, such as A_tau, A_tau2, A_tau3."""
     return [stem + (str(k + 1) if k else "") for k in range(count)]
+
+
+def _names_of(terms: Sequence[Term]) -> tuple[str, ...] | None:
+    """Ports that were given as one list of labels are named after them."""
+    given = [term for term in terms if term.matrix is not None]
+    if len(given) != 1 or not is_label_list(given[0].matrix):
+        return None
+    return tuple(map(str, Labels.parse(given[0].name, given[0].matrix)))
 
 
 def _with_labels_resolved(term: Term, labels: Labels | None, output: bool) -> Term:

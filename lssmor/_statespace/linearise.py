@@ -254,4 +254,5 @@ def to_first_order(system: System, pade: int | None) -> System:
     if not any(sp.issparse(getattr(term.matrix, "local", term.matrix)) for term in system.square_terms):
         matrices = [dense(X) for X in matrices]
     terms = checked_terms(list(map(Term, "EA", (Power(1), -Power(0)), matrices)))
-    return system.of("first-order", {}, *terms, *port_terms(-constant[p:, :m], constant[:p, m:]), system.D)
+    result = system.of("first-order", {}, *terms, *port_terms(-constant[p:, :m], constant[:p, m:]), system.D)
+    return result.with_meaning(input_names=system.input_names, output_names=system.output_names)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 from .._base.errors import LssmorError, optional_import
 from .._model.coefficients import Power
+from .._model.ports import made_unique
 from .._model.system import SystemData, check_ports
 from .._statespace.linearise import FirstOrderForm, to_first_order
 from .._statespace.proper import proper_form_in
@@ -37,7 +39,23 @@ def to_control(system: SystemData, pade: int | None) -> Any:
     control = optional_import("control", "control", "to_control")
     if not system.is_real:
         raise LssmorError("python-control takes real models only, and this one is complex; to_scipy takes it")
-    return control.ss(*_state_space(system, pade), dt=0)
+    inputs, outputs = (
+        _signal_names(names, letter)
+        for names, letter in ((system.input_names, "u"), (system.output_names, "y"))
+    )
+    return control.ss(
+        *_state_space(system, pade),
+        dt=0,
+        **({"inputs": inputs} if inputs else {}),
+        **({"outputs": outputs} if outputs else {}),
+    )
+
+
+def _signal_names(names: Sequence[str] | None, letter: str) -> list[str]:
+    """python-control takes a dot for the border between a system's name and a signal's."""
+    return made_unique(
+        (name.replace(".", "_") or f"{letter}[{k}]" for k, name in enumerate(names or ())), set()
+    )
 
 
 def to_scipy(system: SystemData, pade: int | None) -> Any:

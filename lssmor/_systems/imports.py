@@ -43,7 +43,16 @@ def from_control(model: Any) -> StructuredSystem:
         )
     _check_continuous(model.dt)
     is_quotient = isinstance(model, control.TransferFunction)
-    return _from_state_space(from_polynomials(model.num, model.den) if is_quotient else model)
+    system = _from_state_space(from_polynomials(model.num, model.den) if is_quotient else model)
+    return system.with_meaning(
+        input_names=_given_names(model.input_labels, "u"), output_names=_given_names(model.output_labels, "y")
+    )
+
+
+def _given_names(labels: list[str], letter: str) -> tuple[str, ...] | None:
+    """The names of python-control's signals, unless they are its defaults."""
+    names = tuple("" if label == f"{letter}[{k}]" else label for k, label in enumerate(labels))
+    return names if any(names) else None
 
 
 def from_scipy(model: Any) -> StructuredSystem:

@@ -22,6 +22,7 @@ from .._base.progress import simulation_reporter
 from .._base.units import band_edges
 from .._model.fixing import fixed, varying_names, warn_outside
 from .._model.parameters.expressions import checked_values
+from .._model.shaker import warn_of_shared_shakers
 from .._model.system import (
     CUSTOM,
     SystemData,
@@ -36,6 +37,7 @@ from .._statespace.causal import causal_form, warn_beyond_tables
 from .._statespace.linearise import to_first_order
 from .campbell import Campbell, campbell
 from .exports import to_control, to_pymor, to_scipy
+from .fields import field
 from .keywords import takes_values
 from .summary import system_html
 
@@ -72,7 +74,7 @@ class StructuredSystem(SystemData):
     labels : sequence of str, or None
         The names of the unknowns, if it has any.
     mesh : Mesh, or None
-        The nodes, elements and node sets, if `load` was given them.
+        The nodes, elements and node sets, if `load` was given them. They follow it through every operation.
 
     Raises
     ------
@@ -160,6 +162,45 @@ class StructuredSystem(SystemData):
             # An export records these beside the error of the reduction.
             return system.labelled({"fixed_at": numbers}).with_validity(outside_ranges=tuple(outside))
         return system
+
+    def field(self, x: Any, kind: str | None = None) -> np.ndarray:
+        """The values that a state of this model has at every node of its mesh, along the global axes.
+
+        It undoes every reduction, placement, tie and assembly that led to the model, and the constraints of
+        its decks. Held directions are 0. After a distributed reduction all ranks must call it.
+
+        Parameters
+        ----------
+        x : array_like, shape (order,) or (order, k)
+            The unknowns of this model, such as a static solution or mode shapes.
+        kind : str, optional
+            "displacement", "rotation", or a scalar such as "temp". By default it is the displacements, or
+            else the one field that the nodes have.
+
+        Returns
+        -------
+        ndarray
+            A row for each of ``mesh.points``, with three columns for a vector. Several states add a last
+            axis. A model without a mesh gives the unknowns of its full model, or of its parts in a row.
+
+        Raises
+        ------
+        LssmorError
+            If `x` has the wrong shape, or the model was reduced and then saved without ``fields=True``.
+
+        Warns
+        -----
+        LssmorWarning
+            If the values of some nodes are not known. They get zeros.
+
+        Examples
+        --------
+        >>> rod = lssmor.first_order(A=[[-2, 1], [1, -2]], B=[1, 1], C=[1, 1])
+        >>> rom = lssmor.reduce(rod, (0, 10)).rom
+        >>> print(rom.order, rom.field(rom.state_response(0)[0, :, 0].real).round(6))
+        1 [1. 1.]
+        """
+        return field(self, x, kind)
 
     def transfer_function(self, s: Any, solver: Any = "auto", **values: Any) -> np.ndarray:
         """The transfer function H at complex points s. The response at omega rad/s is that at s = 1j * omega.
@@ -552,6 +593,7 @@ class StructuredSystem(SystemData):
         >>> print(oscillator.rms([1e-3, 1e3], [1, 1]).round(1))  # the root of pi / (2 E K)
         [39.6]
         """
+        warn_of_shared_shakers(self, psd)
         return rms(_damped_at(self, values), frequencies, psd, unit, solver)
 
     @takes_values
@@ -587,6 +629,7 @@ class StructuredSystem(SystemData):
         LssmorError
             As `rms` does. With `at`, the model may have any order.
         """
+        warn_of_shared_shakers(self, psd)
         return response_psd(_damped_at(self, values), frequencies, psd, unit, solver, at)
 
     @takes_values

@@ -38,7 +38,7 @@ CALLS = {
     "Reduction.plot": "self path * unit",
     "load": "path * structure damping rayleigh inputs outputs base collocated triangle format coefficients "
     "comm loss_factor output_kind base_acceleration mesh net",
-    "save": "system path * comm dt precision pade first_scalar_point",
+    "save": "system path * comm fields dt precision pade first_scalar_point",
     "read_matrix": "path name * format triangle",
     "read_netlist": "path * inputs outputs",
     "ActiveSampler": "solver points * tol batch beta galerkin rules progress",
@@ -74,8 +74,8 @@ CALLS = {
     "coefficients.Pole": "gamma * scale",
     "coefficients.Zener": "g0 ginf tau alpha * scale",
     "coefficients.SquareRoot": "cutoff * scale",
-    "assemble": "parts * inputs outputs",
-    "place": "part * nodes offset labels rotation",
+    "assemble": "parts * inputs outputs fixed base_acceleration output_kind",
+    "place": "part * nodes offset labels rotation translation",
     "recover": "system x",
     "tie": "part face node * kind at coordinates weights",
     "StructuredSystem.causal_fit": "self band * unit tol",
@@ -88,6 +88,8 @@ CALLS = {
     "StructuredSystem.campbell": "self band unit solver",
     "StructuredSystem.rms": "self frequencies psd unit solver",
     "StructuredSystem.response_psd": "self frequencies psd unit solver * at",
+    "StructuredSystem.field": "self x kind",
+    "backend.rigid_modes": "system",
     "parametrize": "build ranges * tol folder max_builds progress",
     "Reduction.restrict": "self x",
 }
@@ -106,7 +108,7 @@ MODEL = (
     "matrix structure damping rayleigh inputs outputs base collocated triangle format loss-factor output-kind"
 )
 MODEL += " base-acceleration mesh net"
-EXPORT = "dt precision pade first-scalar-point"
+EXPORT = "fields dt precision pade first-scalar-point"
 SWEEP = "band hz solver solver-option petsc-options points output"
 REDUCTION = f"{SWEEP} tol order max-order error method projection verify plot json per-channel modal-damping"
 REDUCTION += f" keep certify checkpoint interface initial-states {EXPORT}"
@@ -118,7 +120,7 @@ FLAGS = {
     "modes": f"{MODEL} band hz solver solver-option petsc-options at over fields plot output",
     "convert": f"{MODEL} {EXPORT} at output",
     "simulate": f"{MODEL} {SWEEP} at signals until step x0 start tol unchecked plot",
-    "assemble": f"{EXPORT} output inputs outputs",
+    "assemble": f"{EXPORT} output inputs outputs fixed base-acceleration output-kind",
     "solvers": "",
 }
 

@@ -200,7 +200,7 @@ def test_tie_and_recover_refuse():
 def test_the_names_of_ports_follow_them():
     a, b = (lssmor.second_order(K=[[1]], B=[1], labels=["1:1"]).labelled({"inputs": [x]}) for x in "ab")
     assert lssmor.assemble([b, on_ground(["1:1"], M=1), a]).info["inputs"] == ("b", "a")
-    assert "inputs" not in lssmor.assemble([a, a]).info
+    assert lssmor.assemble([a, b, a]).input_names == ("part0_a", "b", "part2_a")
 
 
 def meshed_truss(points, shift=0.0, **node_sets):

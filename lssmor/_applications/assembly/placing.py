@@ -3,46 +3,71 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._base import checks
-from ..._base.errors import LssmorError
-from ..._base.sparse import diagonal
+from ..._base.errors import LssmorError, warn
 from ..._model.labels import Labels, checked_labels, rows_of
-from ..._model.system import System
+from ..._model.meaning.record import Meaning
+from ..._model.system import System, SystemData
+from .nodes import all_nodes, in_space, lookup, moved, own_nodes, renumbered, spare_numbers
 from .unknowns import in_other_unknowns, labels_of_part
 
 #: A rotation matrix that was typed with six digits is this far from orthogonal.
 _TYPED = 1e-5
 _ROUNDING = 1e-12
+_NAMED_AFTER_LABEL = re.compile(r"(-?[0-9]{1,15}):([0-9]{1,3})( turned)?")
 
 
-def placed(part: System, nodes: Any, offset: Any, labels: Any, rotation: Any) -> System:
-    """The part, first rotated and then relabelled."""
-    names = labels_of_part("the part", part)
-    if rotation is not None:
-        part = _turned(part, names, _rotation_matrix(rotation))
-        names = labels_of_part("the part", part)
+def placed(part: System, nodes: Any, offset: Any, labels: Any, rotation: Any, translation: Any) -> System:
+    """The part turned, shifted, and then renamed."""
+    labels_of_part("the part", part)
     if isinstance(offset, bool) or not isinstance(offset, numbers.Integral):
         raise LssmorError(f"offset must be a whole number, got {offset!r}")
-    if labels is not None and not isinstance(labels, Mapping):
-        if nodes is not None or offset:
-            raise LssmorError("a list of labels names every unknown: give neither nodes nor offset with it")
-        return part.with_labels(labels).with_meaning(mesh=None, eliminated=None)
-    pairs = np.column_stack(
-        [_renumbered(names, {} if nodes is None else nodes, int(offset)), names.directions]
+    if labels is not None and not isinstance(labels, Mapping) and (nodes is not None or offset):
+        raise LssmorError("a list of labels names every unknown: give neither nodes nor offset with it")
+    R = np.eye(3) if rotation is None else _rotation_matrix(rotation)
+    shift = (
+        np.zeros(3)
+        if translation is None
+        else in_space("translation", checks.array("translation", translation), 1)
     )
-    if labels:
-        new = Labels.parse("labels", list(labels.values()))
-        pairs[rows_of("labels", list(labels), names)] = np.column_stack([new.nodes, new.directions])
-    return part.with_labels(checked_labels(pairs, part.order)).with_meaning(mesh=None, eliminated=None)
+    if rotation is not None:
+        part = _turned(part, R)
+    part = part.replace(meaning=moved(part.meaning, R, shift))
+    return _renamed(
+        part, {} if nodes is None else nodes, int(offset), labels, is_turned=not np.array_equal(R, np.eye(3))
+    )
 
 
-def _renumbered(names: Labels, nodes: Any, offset: int) -> np.ndarray:
+def _renamed(part: System, nodes: Any, offset: int, labels: Any, is_turned: bool) -> System:
+    own, meaning = labels_of_part("the part", part), replace(part.meaning, eliminated=None)
+    old = all_nodes(meaning)
+    new = _new_numbers(meaning, old, nodes, offset)
+    names = _new_labels(own, lookup(old, new)(own.nodes), labels)
+    if _renames_whole_nodes(own, names):
+        new[np.searchsorted(old, own.nodes[own.named])] = names.nodes[own.named]
+        # An inner node gives way to an unknown that takes its number.
+        inner = ~np.isin(old, own_nodes(meaning))
+        clashes = inner & (np.isin(new, names.nodes[names.named]) | _is_repeated(new))
+        new[clashes] = spare_numbers(clashes.sum(), new)
+        meaning = renumbered(meaning, lookup(old, new))
+    else:
+        meaning = _without_nodes(part, names)
+    port_names = {
+        side: given and tuple(_port_name(name, own, names, lookup(old, new), is_turned) for name in given)
+        for side, given in (("input_names", part.input_names), ("output_names", part.output_names))
+    }
+    return part.replace(meaning=meaning).with_meaning(labels=names, **port_names)
+
+
+def _new_numbers(meaning: Meaning, old: np.ndarray, nodes: Any, offset: int) -> np.ndarray:
     is_table = isinstance(nodes, Mapping) and all(
         isinstance(node, numbers.Integral) for pair in nodes.items() for node in pair
     )
@@ -50,12 +75,69 @@ def _renumbered(names: Labels, nodes: Any, offset: int) -> np.ndarray:
         raise LssmorError(
             f"nodes must map old node numbers to new ones, as in {{17: 2017}}, got {nodes!r:.60}"
         )
-    old, places = np.unique(names.nodes, return_inverse=True)
-    new, listed = old + offset, np.array(list(nodes), dtype=np.int64)
-    if len(absent := np.setdiff1d(listed, names.nodes[names.named])):
-        raise LssmorError(f"nodes: the part has no node {absent[0]}")
+    is_spare = (old < 0) & ~np.isin(old, own_nodes(meaning))
+    new, listed = np.where(is_spare, old, old + offset), np.array(list(nodes), dtype=np.int64)
+    if len(absent := np.setdiff1d(listed, own_nodes(meaning))):
+        raise LssmorError(f"nodes: the part has no node {absent[0]} among its unknowns")
     new[np.searchsorted(old, listed)] = list(nodes.values())
-    return new[places]
+    return new
+
+
+def _new_labels(own: Labels, nodes: np.ndarray, labels: Any) -> Labels:
+    """The labels with these new nodes, changed as the argument `labels` says."""
+    given = np.column_stack([nodes, own.directions])
+    if labels is not None and not isinstance(labels, Mapping):
+        given = labels
+    elif labels:
+        new = Labels.parse("labels", list(labels.values()))
+        given[rows_of("labels", list(labels), own)] = np.column_stack([new.nodes, new.directions])
+    names = checked_labels(given, len(own))
+    assert names is not None
+    return names
+
+
+def _renames_whole_nodes(own: Labels, names: Labels) -> bool:
+    """Whether every unknown keeps its direction, and the old and the new nodes correspond one to one."""
+    pairs = np.unique(np.column_stack([own.nodes, names.nodes])[own.named], axis=0)
+    return np.array_equal(own.directions, names.directions) and not any(
+        _is_repeated(x).any() for x in pairs.T
+    )
+
+
+def _is_repeated(values: np.ndarray) -> np.ndarray:
+    _, group, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return counts[group] > 1
+
+
+def _without_nodes(part: SystemData, names: Labels) -> Meaning:
+    """The record of a part whose new labels say nothing of where its nodes lie, or which way they move."""
+    own, recovery = labels_of_part("the part", part), part.recovery
+    if part.mesh is not None:
+        warn("labels changes directions, or splits or merges nodes, so the placed part is without its mesh")
+    rows = recovery.nodal.labels.find(own)
+    known = (rows >= 0) & names.named
+    nodal = replace(recovery.nodal.only(rows[known]), labels=names[known], gaps=())
+    inertia = part.meaning.inertia if np.array_equal(own.directions, names.directions) else None
+    return replace(
+        part.meaning,
+        mesh=None,
+        mesh_motion=(),
+        recovery=replace(recovery, nodal=nodal),
+        inertia=inertia,
+        eliminated=None,
+    )
+
+
+def _port_name(
+    name: str, own: Labels, names: Labels, new: Callable[[np.ndarray], np.ndarray], is_turned: bool
+) -> str:
+    """A port that is named after a label follows its node. Its direction turns with the part."""
+    if not (found := _NAMED_AFTER_LABEL.fullmatch(name)):
+        return name
+    if not is_turned and not found[3] and name in own:
+        return str(names[own.index(name)] or name)
+    has_turned = found[3] or (is_turned and 1 <= int(found[2]) <= 6)
+    return f"{new(np.array([int(found[1])]))[0]}:{found[2]}{' turned' if has_turned else ''}"
 
 
 def _rotation_matrix(rotation: Any) -> np.ndarray:
@@ -73,29 +155,59 @@ def _rotation_matrix(rotation: Any) -> np.ndarray:
     return np.where(abs(R) > _ROUNDING, R, 0)
 
 
-def _turned(part: System, names: Labels, R: np.ndarray) -> System:
-    """The part rotated by R.
+def _turned(part: System, R: np.ndarray) -> System:
+    """The part with its unknowns and its nodal values along the new axes."""
+    names = labels_of_part("the part", part)
+    turned, to_new = _turning(names, R)
+    if len(turned) != len(names):
+        node = turned.nodes[len(names)]
+        present = sorted(
+            names.directions[(names.nodes == node) & np.isin(names.directions, range(1, 7))].tolist()
+        )
+        raise LssmorError(
+            f"node {node} has only the directions {present}, which this rotation turns out of the axes. If "
+            "a support holds the others, turn a superelement whose interface leaves that node out"
+        )
+    result = in_other_unknowns(part, sp.csr_array(to_new.T), turned)
+    recovery, nodal = result.recovery, part.recovery.nodal
+    labels, to_new = _turning(nodal.labels, R)
+    implied = abs(to_new) @ nodal.implied > 0
+    nodal = replace(nodal, labels=labels, matrix=sp.csr_array(to_new @ nodal.matrix), implied=implied)
+    # An inertia that follows from the labels is left to the assembly, whose mesh may place its nodes.
+    inertia = part.meaning.inertia and result.meaning.inertia
+    return result.with_meaning(recovery=replace(recovery, nodal=nodal), inertia=inertia)
 
-    Directions 1 to 3 turn as vectors, and 4 to 6 as rotations do. Other unknowns stay as they are.
+
+def _turning(names: Labels, R: np.ndarray) -> tuple[Labels, sp.csr_array]:
+    """The labels along the new axes, and the matrix that takes values from the old labels to those.
+
+    Directions 1 to 3 turn as vectors, and 4 to 6 as rotations do. Others stay as they are. A node that has
+    only some directions may get more, whose labels come last.
     """
-    directions = names.directions.copy()
-    change = diagonal(np.where((directions < 1) | (directions > 6), 1.0, 0.0))
+    nodes, directions = [names.nodes], [names.directions.copy()]
+    still = np.flatnonzero((names.directions < 1) | (names.directions > 6))
+    entries, count = [(np.ones(len(still)), still, still)], len(names)
     for first, turn in ((1, R), (4, np.sign(np.linalg.det(R)) * R)):
-        nodes = np.unique(names.nodes[(names.directions >= first) & (names.directions < first + 3)])
-        rows = np.column_stack([names.find(Labels(nodes, np.full(len(nodes), first + k))) for k in range(3)])
+        moving = np.unique(names.nodes[(names.directions >= first) & (names.directions < first + 3)])
+        rows = np.column_stack(
+            [names.find(Labels(moving, np.full(len(moving), first + k))) for k in range(3)]
+        )
         # Nodes that have the same directions turn alike.
         for has in np.unique(rows >= 0, axis=0):
-            own = rows[np.all((rows >= 0) == has, axis=1)][:, has]
-            reached = np.flatnonzero(turn[:, has].any(axis=1))
-            if len(reached) != has.sum():
-                present = (first + np.flatnonzero(has)).tolist()
-                raise LssmorError(
-                    f"node {names.nodes[own[0, 0]]} has only the directions {present}, "
-                    "which this rotation turns out of the axes. If a support holds the others, turn a "
-                    "superelement whose interface leaves that node out"
-                )
-            directions[own] = first + reached
-            block, width = turn[np.ix_(reached, has)].T, len(reached)
-            entries = np.tile(block.ravel(), len(own)), (np.repeat(own, width), np.tile(own, width).ravel())
-            change = change + sp.csr_array(entries, shape=change.shape)
-    return in_other_unknowns(part, change, Labels(names.nodes, directions))
+            old, reached = (
+                rows[np.all((rows >= 0) == has, axis=1)][:, has],
+                np.flatnonzero(turn[:, has].any(axis=1)),
+            )
+            width, extra = old.shape[1], len(reached) - old.shape[1]
+            new = np.hstack([old, count + np.arange(len(old) * extra).reshape(len(old), extra)])
+            directions[0][old], count = first + reached[:width], count + len(old) * extra
+            nodes.append(np.repeat(names.nodes[old[:, 0]], extra))
+            directions.append(np.tile(first + reached[width:], len(old)))
+            block = turn[np.ix_(reached, has)]
+            entries.append(
+                (np.tile(block.ravel(), len(old)), np.repeat(new, width), np.tile(old, len(reached)).ravel())
+            )
+    values, new_rows, old_rows = map(np.concatenate, zip(*entries, strict=True))
+    matrix = sp.csr_array((values, (new_rows, old_rows)), shape=(count, len(names)))
+    matrix.eliminate_zeros()
+    return Labels(np.concatenate(nodes), np.concatenate(directions)), matrix

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,11 @@ from ..._base import checks
 from ..._base.errors import LssmorError
 from ..._base.sparse import blocks, identity
 from ..._model.labels import Labels, unit_columns
+from ..._model.meaning.inertia import rigid_motions
+from ..._model.projection import spelled_out
 from ..._model.system import System, SystemData
-from .unknowns import chosen_rows, eliminated_labels, in_other_unknowns, labels_of_part
+from .nodes import all_nodes, in_space, lookup, renumbered, spare_numbers
+from .unknowns import in_other_unknowns, labels_of_part, rows_to_join
 
 KINDS = ("rigid", "average")
 #: A motion of the face below this share of the largest one counts as zero.
@@ -36,13 +40,14 @@ def tied(part: System, face: Any, node: Any, kind: str, at: Any, coordinates: An
         raise LssmorError(f"node {node} is in the part already: give the reference node a new number")
     if weights is not None and kind == "rigid":
         raise LssmorError("weights are for kind='average'")
-    rows = chosen_rows("face", _as_text(face), part)
+    rows = rows_to_join("face", _as_text(face), part)
     # The fit goes by the nodes' positions. Their own rotations, as in a shell, stay free.
     rows = rows[~np.isin(labels.directions[rows], (4, 5, 6)) | (kind == "rigid")]
     if not len(rows):
         raise LssmorError("face holds only rotations, but an average is taken of displacements")
     shares = _shares(weights, labels[rows])
-    R, directions = _rigid_motions(labels[rows], _arms(part, labels[rows], shares, at, coordinates))
+    points, centre = _positions(part, labels[rows], shares, at, coordinates)
+    R, directions = _rigid_motions(labels[rows], points - centre)
     Z = _deformations(R, shares) if kind == "average" else sp.csr_array((len(rows), 0))
 
     others = np.setdiff1d(np.arange(part.order), rows)
@@ -50,7 +55,32 @@ def tied(part: System, face: Any, node: Any, kind: str, at: Any, coordinates: An
     change = blocks([[unit_columns(others, part.order), on_face @ Z, on_face @ sp.csr_array(R)]])
     reference = Labels.parse("node", np.column_stack([np.full(len(directions), node), directions]))
     names = Labels.joined([labels[others].padded(len(others) + Z.shape[1]), reference])
-    return in_other_unknowns(part, change, names, mesh=part.mesh, eliminated=eliminated_labels([part], names))
+    fit = np.linalg.pinv(np.sqrt(shares)[:, None] * R / np.linalg.norm(R, axis=0)) * np.sqrt(shares)
+    fit /= np.linalg.norm(R, axis=0)[:, None]
+    return in_other_unknowns(_with_node(part, reference, centre, labels[rows], fit), change, names)
+
+
+def _with_node(part: System, reference: Labels, centre: np.ndarray, face: Labels, fit: np.ndarray) -> System:
+    """The part with the reference node in its mesh and among its nodal values, as `fit` times the face's."""
+    node, meaning = reference.nodes[:1], spelled_out(part)
+    meaning = renumbered(meaning, lookup(node, spare_numbers(1, all_nodes(meaning))))
+    assert meaning.recovery is not None
+    mesh, nodal = meaning.mesh, meaning.recovery.nodal
+    if np.all((rows := nodal.labels.find(face)) >= 0):
+        nodal = replace(
+            nodal,
+            labels=Labels.joined([nodal.labels, reference]),
+            matrix=blocks([[nodal.matrix], [sp.csr_array(fit) @ nodal.matrix[rows]]]),
+            implied=np.pad(nodal.implied, (0, len(reference))),
+        )
+    if mesh:
+        mesh = replace(mesh, nodes=np.append(mesh.nodes, node), points=np.vstack([mesh.points, centre]))
+    motion = tuple((f, np.pad(X, ((0, 1), (0, 0)))) for f, X in meaning.mesh_motion)
+    return part.replace(
+        meaning=replace(
+            meaning, mesh=mesh, mesh_motion=motion, recovery=replace(meaning.recovery, nodal=nodal)
+        )
+    )
 
 
 def _as_text(face: Any) -> Any:
@@ -85,36 +115,30 @@ def _shares(weights: Any, labels: Labels) -> np.ndarray:
     return shares
 
 
-def _arms(part: SystemData, labels: Labels, shares: np.ndarray, at: Any, coordinates: Any) -> np.ndarray:
-    """For each unknown, the vector from the reference point to its node."""
-    if not np.isin(labels.directions, (1, 2, 3)).any():
-        return np.zeros((len(labels), 3))
+def _positions(
+    part: SystemData, labels: Labels, shares: np.ndarray, at: Any, coordinates: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The position of each unknown's node, and that of the reference node."""
+    if part.mesh is None and not np.isin(labels.directions, (1, 2, 3)).any():
+        return np.zeros((len(labels), 3)), np.zeros(3)
     if coordinates is not None:
-        points = _in_space("coordinates", _for_each_unknown("coordinates", coordinates, labels), 2)
+        points = in_space("coordinates", _for_each_unknown("coordinates", coordinates, labels), 2)
     elif part.mesh is not None:
         points = part.mesh.coordinates(labels.nodes)
     else:
         raise LssmorError("a tie needs the nodes' positions: give coordinates=, or load the part with mesh=")
     if at is not None:
-        return points - _in_space("at", checks.array("at", at), 1)
+        return points, in_space("at", checks.array("at", at), 1)
     once = np.unique(labels.nodes, return_index=True)[1]
-    return points - np.average(points[once], axis=0, weights=shares[once])
-
-
-def _in_space(option: str, points: np.ndarray, dimensions: int) -> np.ndarray:
-    if points.ndim != dimensions or points.shape[-1] not in (2, 3) or points.dtype.kind == "c":
-        raise LssmorError(f"{option}: a point has two or three real coordinates")
-    return np.concatenate([points, np.zeros((*points.shape[:-1], 3 - points.shape[-1]))], axis=-1)
+    return points, np.average(points[once], axis=0, weights=shares[once])
 
 
 def _rigid_motions(labels: Labels, arms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rigid motions of the face as columns, and the reference node's direction for each."""
     directions = np.union1d(labels.directions, [4, 5, 6])
     R = np.where(labels.directions[:, None] == directions, 1.0, 0.0)
-    moving = np.flatnonzero(np.isin(labels.directions, (1, 2, 3)))
-    for axis, column in enumerate(np.searchsorted(directions, [4, 5, 6])):
-        swing = np.cross(np.eye(3)[axis], arms[moving])[np.arange(len(moving)), labels.directions[moving] - 1]
-        R[moving, column] = np.where(abs(swing) > _UNSEEN * abs(arms).max(), swing, 0)
+    swings = rigid_motions(labels, np.where(abs(arms) > _UNSEEN * abs(arms).max(), arms, 0))[:, 3:]
+    R[:, np.searchsorted(directions, [4, 5, 6])] = swings
     # A plane model has no rotations out of its plane, and a temperature has none at all.
     seen = R.any(axis=0)
     _check_independent(R[:, seen])

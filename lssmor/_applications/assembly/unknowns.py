@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._base.errors import LssmorError
-from ..._model.labels import Labels, rows_of
-from ..._model.mesh import names_a_set, with_sets_expanded
+from ..._base.arrays import listing
+from ..._base.errors import LssmorError, warn
+from ..._model.labels import Labels, rows_of, unit_columns
+from ..._model.mesh import Mesh, names_a_set, with_sets_expanded
+from ..._model.projection import projected, spelled_out
 from ..._model.system import System, SystemData, check_system
 
 _NODE = re.compile(r"\s*-?[0-9]{1,15}\s*")
@@ -29,20 +31,59 @@ def labels_of_part(name: str, part: Any) -> Labels:
     return part.labels
 
 
-def chosen_rows(option: str, wanted: Any, system: SystemData) -> np.ndarray:
+def rows_to_join(option: str, wanted: Any, system: SystemData) -> np.ndarray:
+    """The rows of an interface, a tied face or a support.
+
+    It warns of nodes that move but have no unknowns, since nothing can then join or hold them.
+    """
+    wanted = list(wanted) if isinstance(wanted, Iterator) else wanted
+    rows, nodal = chosen_rows(option, wanted, system.labels, system.mesh), system.recovery.nodal
+    assert system.labels is not None
+    nodes, directions = _whole_nodes(wanted, system), system.labels.directions[rows]
+    named = np.isin(nodal.labels.nodes, nodes) & np.isin(nodal.labels.directions, directions)
+    moving = np.diff(nodal.matrix.indptr) > 0
+    lost = nodal.labels[named & moving & (system.labels.find(nodal.labels) < 0)]
+    if system.meaning.eliminated is not None:
+        # Those were left out on purpose, and `assemble` tells if another part has them.
+        lost = lost[system.meaning.eliminated.find(lost) < 0]
+    lost_nodes = np.unique(
+        np.concatenate([lost.nodes, *(np.intersect1d(x.nodes, nodes) for x in nodal.gaps)])
+    )
+    if len(lost_nodes):
+        warn(
+            f"{option} leaves out the {listing('node', lost_nodes)}, which a constraint of the deck ties to "
+            "others: nothing joins or holds them there. Add those others, or export without the constraint"
+        )
+    return rows
+
+
+def names_several(item: Any) -> bool:
+    """Whether the item names a whole node or a node set, and not one label."""
+    return names_a_set(item) or (isinstance(item, str) and bool(_NODE.fullmatch(item)))
+
+
+def _whole_nodes(wanted: Any, system: SystemData) -> np.ndarray:
+    """The numbers of the nodes that are named as a whole, or through a set."""
+    items = [wanted] if isinstance(wanted, str) else [] if isinstance(wanted, Labels) else list(wanted)
+    sets = {} if system.mesh is None else system.mesh.node_sets
+    nodes = [sets[item.partition(":")[0].strip().upper()] for item in items if names_a_set(item)]
+    numbers = [int(item) for item in items if isinstance(item, str) and _NODE.fullmatch(item)]
+    return np.concatenate([np.array(numbers, dtype=int), *nodes])
+
+
+def chosen_rows(option: str, wanted: Any, labels: Labels | None, mesh: Mesh | None) -> np.ndarray:
     """The rows of labels "17:3", of whole nodes "17" and of the mesh's node sets, in the order given.
 
     Node sets may overlap, as two faces with a common edge do. Nothing else may be given twice.
     """
-    labels = system.labels
     wanted = [wanted] if isinstance(wanted, str | numbers.Integral) else wanted
-    spelled_out = wanted
+    given = wanted
     if labels is not None and isinstance(wanted, Iterable) and not isinstance(wanted, Labels | set):
         items = _with_nodes_expanded(option, list(wanted), labels)
-        spelled_out = [item for item in items if not names_a_set(item)]
-        wanted = with_sets_expanded(option, items, labels, system.mesh)
+        given = [item for item in items if not names_a_set(item)]
+        wanted = with_sets_expanded(option, items, labels, mesh)
     rows = rows_of(option, wanted, labels)
-    Labels.parse(option, spelled_out).check_distinct(option)
+    Labels.parse(option, given).check_distinct(option)
     return rows[np.sort(np.unique(rows, return_index=True)[1])]
 
 
@@ -64,28 +105,23 @@ def _with_nodes_expanded(option: str, items: list[Any], labels: Labels) -> list[
     return expanded
 
 
-def eliminated_labels(parts: Sequence[SystemData], kept: Labels) -> Labels | None:
-    """The labels that the parts have or once had, and that are not among `kept`. None if there are none."""
-    every = Labels.joined(
-        [x for part in parts for x in (part.labels, part.meaning.eliminated) if x is not None]
-    )
-    lost = every[every.named & (kept.find(every) < 0)]
-    return lost if len(lost) else None
-
-
-def field_maps(part: SystemData, change: Any) -> tuple[tuple[Any, ...], ...]:
-    """The `field_maps` of a system whose unknowns z give those of `part` as change @ z."""
-    return tuple((*maps, change) for maps in part.meaning.field_maps or ((),))
-
-
-def in_other_unknowns(part: System, change: sp.csr_array, labels: Labels, **kept: Any) -> System:
+def in_other_unknowns(part: System, change: sp.csr_array, labels: Labels) -> System:
     """The part in the unknowns z, where x = change @ z. Loads do the same work as before."""
     square = [change.T @ term.matrix @ change for term in part.square_terms]
     inputs = [change.T @ term.matrix for term in part.input_terms]
     outputs = [term.matrix @ change for term in part.output_terms]
-    changed = part.with_matrices(square, inputs, outputs).with_labels(labels)
+    meaning = projected(spelled_out(part), change, change, labels)
     return (
-        changed.described_as(part)
-        .replace(files=part.files)
-        .with_meaning(field_maps=field_maps(part, change), **kept)
+        part.with_matrices(square, inputs, outputs)
+        .described_as(part)
+        .replace(meaning=meaning, files=part.files)
     )
+
+
+def with_fixed(system: System, wanted: Any) -> System:
+    """The system without the unknowns that `wanted` names, which a support holds."""
+    assert system.labels is not None
+    free = np.setdiff1d(np.arange(system.order), rows_to_join("fixed", wanted, system))
+    if not len(free):
+        raise LssmorError("fixed holds every unknown, so that nothing is left to move")
+    return in_other_unknowns(system, sp.csr_array(unit_columns(free, system.order)), system.labels[free])

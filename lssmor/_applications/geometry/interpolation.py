@@ -17,6 +17,7 @@ from ..._model.system import SystemData
 from .builds import Builds, Values
 from .fit import Errors, Fit
 from .matrices import Slot, Slots, Sum
+from .meaning import BuildRecords
 from .power_sums import PowerSum, power_sum
 from .sensitivity import Entries, Weighing
 from .smoothness import RefinementHistory, roughest_stretch
@@ -62,6 +63,7 @@ class Interpolation:
         off_grid = [self._grid.off_grid(k) for k in range(_check_count(len(parameters)))]
         self.checks = [(values, builds.at(values)) for values in off_grid]
         self._slots = Slots([system for _, system in self.checks])
+        self._records = BuildRecords(parameters, self.checks[0][1])
         self._exact: dict[Slot, PowerSum | None] = dict.fromkeys(self._slots.all)
         for values, system in self.checks:
             self._add(values, system)
@@ -156,6 +158,7 @@ class Interpolation:
 
     def _add(self, values: Values, system: SystemData) -> None:
         self._slots.add(system, in_words(values))
+        self._records.add(values, system)
         self._values.append(values)
         # One build always looks constant.
         for slot, earlier in self._exact.items() if len(self) > len(self.checks) else ():
@@ -212,7 +215,7 @@ class Interpolation:
             # A factor of 1 keeps the parameter in the model.
             one: Expression = raised(ChebyshevSeries([Axis(parameter, logarithmic=False)], [(0,)], [1.0]))
             sums[0] = [(one * x, A) for x, A in sums[0]]
-        system = self._slots.system(sums)
+        system = self._records.described(self._slots.system(sums))
         ranges = {x.name: (x.low, x.high) for x in self.parameters}
         return system.replace(parameter_ranges=ranges)
 

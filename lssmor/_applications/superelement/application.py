@@ -14,7 +14,7 @@ from ..._base.errors import LssmorError
 from ..._model.fixing import varying_names
 from ..._model.system import SystemData
 from ..._reduction.problem.requirement import DEFAULT_TOL, Measure, Requirement
-from ..assembly.unknowns import chosen_rows
+from ..assembly.unknowns import rows_to_join
 from ..base import Answer, Application, Check, Job, Measurement, Run
 from .draft import Draft
 from .family import SuperelementFamily, with_modal_damping
@@ -40,7 +40,7 @@ class Superelement(Application):
 
     def pose(self, job: Job, run: Run) -> Job:
         self._system, self._requirement, self._solver = job.system, job.requirement, job.solver
-        self._rows = chosen_rows("interface", self._interface, job.system)
+        self._rows = rows_to_join("interface", self._interface, job.system)
         _check_request(job, len(self._rows))
         self._band = replace(job.band, low=0.0)
         real, self._rebuild = with_real_matrices(job.system)
@@ -155,7 +155,8 @@ class Superelement(Application):
         if not isinstance(omega, np.ndarray):
             # The error is largest at the top of the band.
             omega = self._band.high * np.append(1, 0.5 + row_noise(range(omega - 1), 1, seed=25) / 2)
-        real, basis = with_real_matrices(check.system)[0], check.rom.meaning.field_maps[0][-1]
+        real = with_real_matrices(check.system)[0]
+        basis = self._family.member(check.rom.order - len(self._rows)).basis
         static = self._family.reference.octaves[-1]
         with check.solver.bind(held(real, self._rows)) as solver:
             part = Part(real, self._rows, solver, self._band)

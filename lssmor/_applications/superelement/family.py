@@ -11,7 +11,6 @@ import scipy.linalg as la
 from ..._base.arrays import TINY, multiply
 from ..._model.coefficients import Power
 from ..._model.system import SystemData
-from ..assembly.unknowns import eliminated_labels, field_maps
 from .energy import combined, energy_factor, hermitian
 from .part import Part
 from .ranking import Ranking
@@ -41,10 +40,9 @@ class SuperelementFamily:
     ) -> None:
         operator, layout = part.operator, part.layout
         self.reference, self.ranking = reference, ranking
-        self._outline, self._maps = system.outline(), field_maps(system, None)
+        self._outline = system.outline()
         assert system.labels is not None
         self._labels = system.labels[part.interface]
-        self._origin = {"mesh": system.mesh, "eliminated": eliminated_labels([system], self._labels)}
         self._weights = rebuild @ operator.mixing
         self._symmetric = operator.each_symmetric
         #: The projections of the terms of B, and of those of C^T.
@@ -71,8 +69,7 @@ class SuperelementFamily:
         rom = self._outline.with_matrices(square, inputs, [X.T for X in outputs])
         m = self.reference.interface
         basis = np.hstack([self.reference.basis[:, :m], self.reference.basis[:, m:] @ change[m:, m:]])
-        maps = tuple((*earlier[:-1], basis) for earlier in self._maps)
-        rom = rom.with_labels(self._labels.padded(rom.order)).with_meaning(field_maps=maps, **self._origin)
+        rom = rom.with_labels(self._labels.padded(rom.order))
         return Member(rom, basis, self.ranking.error(count))
 
     def _as_modes(self, directions: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from ..._base.sparse import diagonal
 from ..._linalg.basis import orthonormal
 from ..._linalg.inverse_iteration import inverse_iteration
 from ..._model.coefficients import Power, times
-from ..._model.meaning import Meaning
+from ..._model.meaning.record import Meaning
 from ..._model.system import SystemData, Term
 from ..._model.validity import Validity
 from ..._reduction.problem.band import Band

@@ -75,7 +75,7 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
         system = system.causal_fit(chosen_band(arguments, system), unit=chosen_unit(arguments))
     tol = None if arguments.unchecked else arguments.tol
     y = system.simulate(series.times, u, context.solver, x0=x0, tol=tol, **fixed, **changing)
-    names = list(system.meaning.output_names or (f"y_{k + 1}" for k in range(system.n_outputs)))
+    names = [name or f"y_{k + 1}" for k, name in enumerate(system.output_names or [""] * system.n_outputs)]
     if np.iscomplexobj(y):
         y = np.ascontiguousarray(y).view(float)
         names = [f"{part}_{name}" for name in names for part in ("re", "im")]

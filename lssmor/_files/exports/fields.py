@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import xml.etree.ElementTree as ET
+from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,11 @@ import numpy as np
 
 from ..._analysis.modes.search import Modes
 from ..._base import checks
-from ..._base.arrays import listing
-from ..._base.errors import LssmorError, optional_import, warn
+from ..._base.errors import LssmorError, optional_import
 from ..._base.paths import check_output_file, check_writable, replacing, writes_here
-from ..._model.labels import DIRECTIONS
+from ..._model.meaning.fields import NodeFields
 from ..._model.system import SystemData, check_system
 
-#: The directions that form one vector, with the ending of its name.
-_VECTORS = {"": (1, 2, 3), "_rotation": (4, 5, 6)}
-_SCALARS = {number: f"_{name.lower()}" for name, number in DIRECTIONS.items()}
 #: VTK has reversed the order of its plain wedge's nodes, so that either order has a negative volume in some
 #: release. Its Lagrange wedge has a deck's order in both. meshio cannot hold a quadratic wedge, which is
 #: drawn through its corners.
@@ -46,15 +43,15 @@ def save_fields(
         A .vtu file. For a time series it is a .pvd file, whose steps go into the folder "NAME_steps"
         beside it.
     system : StructuredSystem
-        The full model, loaded with its mesh.
+        A model with a mesh: a full or a reduced one, a superelement or an assembly.
     fields : dict or Modes
         For each name, a vector with a value for each unknown. With `times` it may also be an array
         (len(times), unknowns), as `simulate` returns the states. Modes are named "mode_1", "mode_2" and on.
     times : array_like, optional
         The ascending times of a series, or the frequencies of a sweep.
     basis : Reduction or ndarray, optional
-        What `reduce` returned, or its `V`, if the fields are those of the reduced model. They are then
-        lifted one step at a time.
+        What `reduce` returned, or its `V`, if `system` is the full model and the fields are those of the
+        reduced one. Giving the reduced model as `system` does the same.
 
     Raises
     ------
@@ -67,30 +64,35 @@ def save_fields(
     steps = None if times is None else _checked_times(times)
     basis = None if basis is None else _checked_basis(getattr(basis, "V", basis), system)
     arrays = _checked_fields(fields, system.order if basis is None else basis.shape[1], steps)
-    if not writes_here(file, system.rank):
+    writes = writes_here(file, system.rank)
+    if not writes and not system.recovery.right.is_split:
         return
-    picture = _Picture(system, basis)
-    if steps is None:
+    picture, count = _Picture(system, basis), 1 if steps is None else len(steps)
+    frames = (
+        picture.arrays({name: x[k] if x.ndim == 2 else x for name, x in arrays.items()}) for k in range(count)
+    )
+    if not writes:
+        # The rank that writes needs this one's rows of the basis for each frame.
+        deque(frames, maxlen=0)
+    elif steps is None:
         with replacing(file) as temporary:
-            picture.write(temporary, arrays)
-        return
-    folder = _steps_folder(file)
-    with replacing(file) as index, replacing(folder) as temporary:
-        temporary.mkdir()
-        for k in range(len(steps)):
-            picture.write(
-                temporary / f"{k}.vtu", {name: x[k] if x.ndim == 2 else x for name, x in arrays.items()}
-            )
-        _write_index(index, folder.name, steps)
+            picture.write(temporary, next(frames))
+    else:
+        folder = _steps_folder(file)
+        with replacing(file) as index, replacing(folder) as temporary:
+            temporary.mkdir()
+            for k, frame in enumerate(frames):
+                picture.write(temporary / f"{k}.vtu", frame)
+            _write_index(index, folder.name, steps)
 
 
 def check_fields_path(path: Any, system: SystemData, series: bool = False) -> Path:
     """Refuse what would keep the fields from being written, before they are computed."""
     optional_import("meshio", "mesh", "writing fields")
-    if system.mesh is None or system.labels is None:
+    if system.mesh is None:
         hint = "Load it with mesh= (--mesh)"
         if system.validity.is_reduced:
-            hint = "Give the full model, and in Python the reduction's V as basis="
+            hint = "Load the full model with its mesh, and save the reduced one with fields=True (--fields)"
         raise LssmorError(f"the system has no mesh. {hint}")
     file = check_output_file(path, system.files)
     if file.suffix.lower() != (".pvd" if series else ".vtu"):
@@ -146,7 +148,7 @@ def _checked_fields(fields: Any, size: int, steps: np.ndarray | None) -> dict[st
         if arrays[name].shape not in shapes:
             raise LssmorError(
                 f"the field {name!r} has shape {values.shape}, but must have {shapes[0]}. A reduced model's "
-                "fields need basis=result.V, and a series needs times="
+                "fields need that model or basis=result.V, and a series needs times="
             )
     return arrays
 
@@ -155,44 +157,37 @@ class _Picture:
     """Spreads vectors of unknowns over the nodes of the mesh, and writes them."""
 
     def __init__(self, system: SystemData, basis: np.ndarray | None) -> None:
-        assert system.mesh is not None and system.labels is not None
-        self._mesh, self._basis, labels = system.mesh, basis, system.labels
-        self._points = np.where(labels.named, self._mesh.find(labels.nodes), -1)
-        self._directions = np.where(self._points < 0, -1, labels.directions)
-        present = set(np.unique(self._directions).tolist()) - {-1}
-        self._groups: dict[str, tuple[int, ...]] = {end: x for end, x in _VECTORS.items() if present & set(x)}
-        others = sorted(present - {k for x in _VECTORS.values() for k in x})
-        self._groups |= {_SCALARS.get(k, f"_{k}") if len(present) > 1 else "": (k,) for k in others}
-        if len(tied := self._mesh.dependent_nodes):
-            warn(f"the export has no unknowns for the constrained {listing('node', tied)}, which get zeros")
+        assert system.mesh is not None
+        self._mesh, self._basis, self._fields = system.mesh, basis, NodeFields(system.recovery, system.mesh)
 
-    def write(self, path: Path, fields: Mapping[str, np.ndarray]) -> None:
-        meshio, mesh = optional_import("meshio", "mesh", "writing fields"), self._mesh
-        data = {"node": mesh.nodes}
+    def arrays(self, fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The point data for some vectors of unknowns."""
+        data = {"node": self._mesh.nodes}
         for name, x in fields.items():
             for label, values in self._arrays(name, x if self._basis is None else self._basis @ x).items():
                 if data.setdefault(label, values) is not values:
                     raise LssmorError(
                         f"two arrays would be named {label!r}: give the field {name!r} another name"
                     )
+        return data
+
+    def write(self, path: Path, data: Mapping[str, np.ndarray]) -> None:
+        meshio, mesh = optional_import("meshio", "mesh", "writing fields"), self._mesh
         drawn = ((_DRAWN_AS.get(shape, (shape, None)), cells) for shape, cells in mesh.cells.items())
         blocks = [(shape, cells[:, :corners]) for (shape, corners), cells in drawn]
-        meshio.write(path, meshio.Mesh(mesh.points, blocks, point_data=data), file_format="vtu")
+        meshio.write(path, meshio.Mesh(mesh.points, blocks, point_data=dict(data)), file_format="vtu")
 
     def _arrays(self, name: str, x: np.ndarray) -> dict[str, np.ndarray]:
-        parts = {"_real": x.real, "_imag": x.imag, "_amplitude": abs(x)} if x.dtype.kind == "c" else {"": x}
-        return {
-            name + group + part: self._on_nodes(values, directions)
-            for group, directions in self._groups.items()
-            for part, values in parts.items()
-        }
-
-    def _on_nodes(self, x: np.ndarray, directions: tuple[int, ...]) -> np.ndarray:
-        values = np.zeros((len(self._mesh.nodes), len(directions)))
-        for column, direction in enumerate(directions):
-            rows = self._directions == direction
-            values[self._points[rows], column] = x[rows]
-        return values if len(directions) > 1 else values[:, 0]
+        fields = self._fields.of(x[:, None])
+        arrays: dict[str, np.ndarray] = {}
+        for kind, field in fields.items():
+            is_main = kind == "displacement" or (len(fields) == 1 and kind != "rotation")
+            stem, values = name if is_main else f"{name}_{kind}", field[..., 0]
+            parts = {"_real": values.real, "_imag": values.imag, "_amplitude": abs(values)}
+            arrays |= (
+                {stem + end: X for end, X in parts.items()} if values.dtype.kind == "c" else {stem: values}
+            )
+        return arrays
 
 
 def _write_index(path: Path, folder: str, steps: np.ndarray) -> None:

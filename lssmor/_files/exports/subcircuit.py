@@ -55,7 +55,7 @@ def subcircuit(system: StructuredSystem, name: str) -> str:
         ("current into", "input", inputs, system.meaning.input_names),
         ("voltage of", "output", outputs, system.meaning.output_names),
     ):
-        labels = names or [f"{port} {k + 1}" for k in range(len(own))]
+        labels = [name or f"{port} {k + 1}" for k, name in enumerate(names or [""] * len(own))]
         lines += [
             f"* the {kind} {pin} is {printable(str(label)).encode('ascii', 'backslashreplace').decode()}"
             for pin, label in zip(own, labels, strict=False)

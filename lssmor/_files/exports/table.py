@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import listing
 from ..._base.errors import LssmorError, warn
 from ..._model.system import check_damping_is_applied, check_fixed, check_ports
 from ..._systems.system import StructuredSystem
@@ -31,7 +32,11 @@ class Export(NamedTuple):
 def given_options(path: str | Path | None, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that are not None. Each must belong to the path's format."""
     given = {name: value for name, value in options.items() if value is not None}
-    for name in given:
+    if given.get("fields") and (path is None or Path(path).suffix.lower() in EXPORTS):
+        raise LssmorError(
+            "fields (--fields) is only for an output that is a whole model: .npz, .mat or a folder"
+        )
+    for name in given.keys() - {"fields"}:
         suffixes = [suffix for suffix, export in EXPORTS.items() if name in export.options]
         if path is None or Path(path).suffix.lower() not in suffixes:
             flag = "--" + name.replace("_", "-")
@@ -46,6 +51,13 @@ def check_export(system: StructuredSystem, path: str, options: Mapping[str, Any]
 
 
 def _spice(system: StructuredSystem, path: Path) -> dict[Path, bytes]:
+    if system.validity.is_reduced and system.labels is not None and system.D.size:
+        interface = [label for label in system.labels if label and label not in (system.input_names or ())]
+        if interface:
+            warn(
+                f"the subcircuit has no pin for the {listing('label', interface)} of the "
+                "interface: to get those too, save assemble([part], inputs=interface, outputs=interface)"
+            )
     return {
         path: subcircuit(check_damping_is_applied(check_ports(check_fixed(system))), path.stem).encode(
             "ascii"

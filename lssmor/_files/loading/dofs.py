@@ -13,7 +13,10 @@ import scipy.sparse as sp
 from ..._base.errors import LssmorError
 from ..._base.sparse import diagonal
 from ..._model.labels import UNLABELLED, Labels, unit_columns
+from ..._model.meaning.recovery import NodalValues, Recovery
 from ..._model.mesh import Mesh, names_a_set, with_sets_expanded
+from ..._model.rigid_motion import inertia_of
+from ..._model.system import System
 from ..meshes import calculix
 from ..meshes.deck import Deck
 from ..meshes.layers import MidSurface
@@ -89,6 +92,8 @@ class Unknowns:
         # A port may name a node that the program added, though the system's labels leave it out.
         self._exported = self._physical = pairs
         self.mesh: Mesh | None = None
+        #: Why the labels may be wrong about the rigid motions, if an export lacks its deck.
+        self.doubt: str | None = None
 
     @property
     def has_layers(self) -> bool:
@@ -113,6 +118,26 @@ class Unknowns:
     def labels(self, second_order: bool) -> Labels | None:
         return None if self._physical is None else Labels.exported(self._physical, second_order=second_order)
 
+    def described(self, system: System) -> System:
+        """The system with the mesh, and with what the deck says about its nodes and its inertia."""
+        if self.mesh is not None:
+            nodal = NodalValues.on(self.mesh, system.labels, system.order)
+            system = system.with_meaning(mesh=self.mesh, recovery=Recovery.of(nodal))
+        elif self.doubt is None:
+            return system
+        inertia = inertia_of(system)
+        return system.with_meaning(inertia=inertia and replace(inertia, doubt=self.doubt))
+
+    def port_names(self, option: str, chosen: Any) -> tuple[str, ...] | None:
+        """The name of each column of `selection`: its label, or none for an index."""
+        names = tuple(item.strip() if isinstance(item, str) else "" for item in self._listed(option, chosen))
+        return names if any(names) else None
+
+    def _listed(self, option: str, chosen: Any) -> Any:
+        if self.mesh is not None:
+            chosen = with_sets_expanded(option, chosen, self.labels(second_order=False), self.mesh)
+        return [chosen] if isinstance(chosen, numbers.Number | str) else chosen
+
     def square(self, A: Any) -> Any:
         """A square matrix of the files in the system's unknowns.
 
@@ -126,9 +151,7 @@ class Unknowns:
 
     def selection(self, option: str, chosen: Any, base: Any, n: int) -> sp.csc_array:
         """One column for each index, and for each label "node:dof" or unknown of a node set."""
-        if self.mesh is not None:
-            chosen = with_sets_expanded(option, chosen, self.labels(second_order=False), self.mesh)
-        chosen = [chosen] if isinstance(chosen, numbers.Number | str) else chosen
+        chosen = self._listed(option, chosen)
         if not isinstance(chosen, list | tuple | range | np.ndarray | Labels) or not len(chosen):
             raise LssmorError(f"{option} must list at least one degree of freedom, got {chosen!r}")
         by_label = np.array([isinstance(item, str) for item in chosen])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from ..._base.arrays import dense, nonzeros
 from ..._base.distributed import DistributedMatrix
 from ..._base.errors import LssmorError, warn
 from ..._model.labels import Labels
+from ..._model.ports import OUTPUT_KINDS
+from ..._model.shaker import check_only_input, on_shaker
 from ..._model.system import is_sum, numbered
 from ..._systems.structures.delay import delay
 from ..._systems.structures.first_order import first_order
@@ -24,7 +27,7 @@ from ..meshes.deck import Deck
 from ..reading.stored import Stored
 from ..reading.triangles import completed, holds_one_triangle
 from .dofs import Unknowns, aligned
-from .options import OUTPUT_KINDS, Options
+from .options import Options
 from .port_delays import with_port_delays
 
 #: The key that keeps a file's square C, which may be the damping, when another output matrix is given.
@@ -97,13 +100,29 @@ class Inference:
             terms = [(f, self._structural(name)) for f, name in options.terms]
             self._labels = self.unknowns.labels(second_order=False)
             ports = self._ports(terms[0][1].shape[0], derivatives=True)
-            system = StructuredSystem(terms, **ports, labels=self._labels)
+            system = self.unknowns.described(StructuredSystem(terms, **ports, labels=self._labels))
         else:
-            system = self._second_order() if self._is_second_order() else self._first_order()
+            system = (
+                self._second_order()
+                if self._is_second_order()
+                else self.unknowns.described(self._first_order())
+            )
+        system = self._with_port_names(system)
         system = with_port_delays(system, self._unused, self._notes)
         if self._unused:
             self._notes.append(f"not used: {', '.join(self._unused)}")
         return system
+
+    def _with_port_names(self, system: StructuredSystem) -> StructuredSystem:
+        """Ports that were chosen by their labels are named after them."""
+        options = self._options
+        inputs, outputs = (
+            None if chosen is None else self.unknowns.port_names(option, chosen)
+            for option, chosen in (("inputs", options.inputs), ("outputs", options.outputs))
+        )
+        if options.collocated and options.outputs is None:
+            outputs = inputs
+        return system.with_meaning(input_names=system.input_names or inputs, output_names=outputs)
 
     def _take(self, name: str) -> Any:
         self._unused.pop(name, None)
@@ -234,14 +253,16 @@ class Inference:
         self._labels = self.unknowns.labels(second_order=True)
         ports = self._ports(M.shape[0], derivatives=True)
         matrices = self._with_sums({"M": M, "K": K, "E": E, **ports})
-        return second_order(
-            **matrices,
-            rayleigh=options.rayleigh,
-            loss_factor=options.loss_factor,
-            labels=self._labels,
-            base_acceleration=options.base_acceleration,
-            absolute_acceleration=options.output_kind == _ABSOLUTE,
+        build = partial(
+            second_order, rayleigh=options.rayleigh, loss_factor=options.loss_factor, labels=self._labels
         )
+        base, absolute = options.base_acceleration, options.output_kind == _ABSOLUTE
+        if self.unknowns.mesh is None and self.unknowns.doubt is None:
+            return build(**matrices, base_acceleration=base, absolute_acceleration=absolute)
+        # The deck knows best how the unknowns follow the base.
+        check_only_input(base, matrices["B"])
+        D = None if base is None else matrices.pop("D")
+        return on_shaker(self.unknowns.described(build(**matrices)), base, absolute, D)
 
     def _with_sums(self, matrices: dict[str, Any]) -> dict[str, Any]:
         """The matrices with the terms of [[sums]] added.
@@ -343,7 +364,7 @@ class Inference:
         D = self._take("D")
         if isinstance(D, DistributedMatrix):
             D = sp.vstack(D.layout.comm.allgather(D.local))
-        kind = OUTPUT_KINDS[options.output_kind or "displacement"]
+        kind = OUTPUT_KINDS[options.output_kind or "displacement"][0]
         if kind != "C" and rates:
             raise LssmorError(f"output_kind is given, but {', '.join(rates)} says what is measured: drop one")
         return {"B": B, kind: C, "D": D, **rates}

@@ -14,10 +14,9 @@ import scipy.sparse as sp
 
 from ..._base import checks
 from ..._base.distributed import DistributedMatrix
-from ..._base.errors import LssmorError, warn
+from ..._base.errors import LssmorError
 from ..._base.paths import as_path
-from ..._model.mesh import Mesh
-from ..._model.rigid_motion import has_inner_unknowns
+from ..._model.meaning.recovery import NodalValues, Recovery
 from ..._systems.system import StructuredSystem
 from ..formats.detection import Contents, is_plain_archive, pick, read_entry, read_source, split_reference
 from ..formats.matlab import warn_of_time_unit
@@ -28,6 +27,7 @@ from ..reading.source import Entry, Source, blaming
 from ..reading.stored import SOLE, Stored
 from ..saved import metadata
 from .discovery import CALCULIX, by_role, files_by_role, role_of
+from .dofs import Unknowns
 from .inference import DISPLACED_C, Inference
 from .model_file import LISTS, is_model_file, read_model_file
 from .options import Options
@@ -45,13 +45,14 @@ def _is_job(path: Path) -> bool:
         return any(line.lstrip()[:5].upper() == b"*STEP" for line in file)
 
 
-def _warn_of_inner_unknowns(system: StructuredSystem, base: Any) -> None:
-    by_axis = isinstance(base, str) or (isinstance(base, list | tuple) and isinstance(base[0], str))
-    if by_axis and system.labels is not None and has_inner_unknowns(system.labels):
-        warn(
-            "some unknowns have no direction, and count as still when the base moves. That makes the load "
-            "wrong for a superelement with supports inside it: give base_acceleration to the full part"
-        )
+def _with_mesh(saved: StructuredSystem, deck: Deck) -> StructuredSystem:
+    """A saved full model with the mesh of its deck."""
+    if saved.mesh is not None:
+        raise LssmorError("this model was saved with its mesh, so mesh does not apply")
+    mesh = matched(deck, saved.labels, saved.matrices.get("K"))
+    return saved.with_meaning(
+        mesh=mesh, recovery=Recovery.of(NodalValues.on(mesh, saved.labels, saved.order))
+    )
 
 
 class ModelSource:
@@ -66,7 +67,6 @@ class ModelSource:
         self._loads: Stored | None = None
         self._in_archive = False
         self._deck: Deck | None = None
-        self.mesh: Mesh | None = None
         self.unused: list[str] = []
         self.saved: dict[str, Any] | None = None
         self.files: list[Path] = []
@@ -232,21 +232,19 @@ class ModelSource:
                 unknowns.attach(self._deck, inference.stiffness_pattern(), from_calculix=True)
             except LssmorError as error:
                 self._deck = None
-                return self._go_without_deck(error, unknowns.has_layers)
+                return self._go_without_deck(error, unknowns)
         if self._deck is not None:
-            self.mesh = unknowns.mesh
             self.files += [file for file in self._deck.files if file not in self.files]
             self.notes.append(f"the mesh is {self._deck.files[0].name}")
 
-    def _go_without_deck(self, cause: LssmorError, has_layers: bool) -> None:
+    def _go_without_deck(self, cause: LssmorError, unknowns: Unknowns) -> None:
         doubt = (
             f"the job's deck is not used ({cause}). Without it, the nodes that CalculiX adds to shells, "
             "beams and C3D8I elements, and the held nodes of shells and beams, count as ordinary ones"
         )
-        if has_layers or self._options.base_acceleration is not None:
+        if unknowns.has_layers or self._options.base_acceleration is not None:
             self.notes.append(doubt)
-        if self._options.base_acceleration is not None:
-            warn(f"{doubt}, which makes the base's load wrong. Give the deck with mesh= (--mesh)")
+        unknowns.doubt = f"{doubt}, which makes the base's load wrong. Give the deck with mesh= (--mesh)"
 
     def build(self, coefficients: Any) -> StructuredSystem:
         if self.saved is not None:
@@ -255,7 +253,7 @@ class ModelSource:
             )
             system = metadata.restore(self.saved, self._matrices, coefficients)
             if self._deck is not None:
-                self.mesh = matched(self._deck, system.labels, system.matrices.get("K"))
+                return _with_mesh(system, self._deck)
             return system
         for name, item in self._matrices.items():
             if isinstance(A := item.value, DistributedMatrix):
@@ -279,8 +277,6 @@ class ModelSource:
         if is_thermal:
             inference.remove_time_step(self._deck)
         system = inference.system()
-        if job is None and self.mesh is None:
-            _warn_of_inner_unknowns(system, self._options.base_acceleration)
         # A string or a date beside the model is not worth reporting as unused.
         others = [text for text in others if not re.search(r"MATLAB (string|datetime|duration)", text)]
         self.unused = inference.unused_matrices(system.order) + self._ignored + others

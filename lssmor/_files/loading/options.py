@@ -7,11 +7,11 @@ from typing import Any
 
 from ..._base import checks
 from ..._base.errors import LssmorError
+from ..._model.ports import OUTPUT_KINDS
 from ..formats.detection import TRIANGLES
 
 STRUCTURES = ("first-order", "second-order")
 DAMPINGS = ("C", "D", "E", "none")
-OUTPUT_KINDS = {"displacement": "C", "velocity": "Cv", "acceleration": "Ca", "absolute-acceleration": "Ca"}
 
 
 @dataclass

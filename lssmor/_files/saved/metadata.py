@@ -21,6 +21,7 @@ from ..._model.system import SystemData, Term, checked_terms
 from ..._systems.system import StructuredSystem
 from ..reading.stored import Stored
 from .expressions import declarations, declared, has_only_plain_parameters, resolved
+from .record import RecordReader, RecordWriter, whole_numbers
 
 FORMAT_VERSION = 3
 #: The name of the variable that holds the JSON text, and that of its file in a folder.
@@ -91,20 +92,19 @@ def unsaveable_terms(system: StructuredSystem) -> list[str]:
     ]
 
 
-def stored_arrays(system: SystemData) -> dict[str, Any]:
-    """The arrays of a saved model by name: the matrices that are not empty, and the attachments."""
+def contents(system: SystemData) -> tuple[str, dict[str, Any]]:
+    """The JSON text of a saved model, and its arrays by name. Empty matrices are left out."""
+    record = RecordWriter(
+        system.meaning, lambda f: None if (x := _described(f))["coefficient"] == _CALLABLE else x
+    )
+    attachments = dict(record.arrays)
+    if system.labels is not None:
+        attachments[_LABELS] = np.column_stack([system.labels.nodes, system.labels.directions]).astype(float)
     matrices = {name: A for name, A in system.matrices.items() if 0 not in A.shape}
-    return matrices | _attachments(system)
+    return _description(system, list(attachments), record.entries), matrices | attachments
 
 
-def _attachments(system: SystemData) -> dict[str, Any]:
-    """The saved arrays beside the system's matrices: its labels, as floats, which every format can hold."""
-    if system.labels is None:
-        return {}
-    return {_LABELS: np.column_stack([system.labels.nodes, system.labels.directions]).astype(float)}
-
-
-def describe(system: SystemData) -> str:
+def _description(system: SystemData, attachments: list[str], record: Mapping[str, Any]) -> str:
     """The JSON text that describes a saved model.
 
     It uses the oldest format version that can hold the model, so that as many releases as possible open it.
@@ -116,8 +116,7 @@ def describe(system: SystemData) -> str:
     plain = all(_PORTS.get(name) == f for name, f in ports.items())
     plain = plain and all(term["coefficient"] != "product" for term in terms) and not system.ranges
     parts = [{"matrix": term.name, **_described(term.coefficient)} for term in system.feedthrough_terms]
-    attachments, arrays = list(_attachments(system)), stored_arrays(system)
-    empty = [name for name in system.matrices if name not in arrays]
+    empty = [name for name, A in system.matrices.items() if 0 in A.shape]
     needs_version_3 = (
         attachments or empty or _has_measured_data(system) or not has_only_plain_parameters(system)
     )
@@ -132,6 +131,7 @@ def describe(system: SystemData) -> str:
         **({"ranges": declarations(system), "feedthrough_terms": parts} if system.ranges else {}),
         "ports": [name for name in (*ports, *(part["matrix"] for part in parts), "D") if name not in empty],
         **({"empty": empty, "attachments": attachments} if version >= 3 else {}),
+        **({"meaning": record} if record else {}),
         "info": {key: value for key, value in system.info.items() if key != "notes"},
     }
     return json.dumps(description, indent=1, default=_plain)
@@ -216,7 +216,7 @@ def restore(description: Mapping[str, Any], stored: Mapping[str, Stored], suppli
     parameters = _with_tuples(_with_expressions(description["parameters"], known))
     names = [term["matrix"] for term in description.get("feedthrough_terms", ())]
     D = [(coefficients[name], arrays[name]) for name in names] or arrays["D"]
-    labels = _label_pairs(dense(arrays[_LABELS])) if _LABELS in arrays else None
+    labels = whole_numbers(_LABELS, dense(arrays[_LABELS])) if _LABELS in arrays else None
     layout, square = checked_terms(square)
     system = StructuredSystem.of(
         description["structure"], parameters, layout, square, inputs, outputs, D, labels, needs_ports=False
@@ -226,18 +226,10 @@ def restore(description: Mapping[str, Any], stored: Mapping[str, Stored], suppli
             f"the model was saved with the parameters {description.get('ranges', {})}, but with the supplied "
             f"coefficients it has {system.ranges}"
         )
+    reader = RecordReader(arrays, lambda entry: coefficient_from(_with_expressions(entry, known), known))
+    system = reader.restored(system, description.get("meaning", {}))
     in_saved_order = {name: system.ranges[name] for name in known}
     return system.labelled(_with_tuples(description["info"]), parameter_ranges=in_saved_order)
-
-
-def _label_pairs(stored: np.ndarray) -> np.ndarray:
-    if (
-        stored.ndim != 2
-        or stored.dtype.kind == "c"
-        or not np.all((abs(stored) < 2**53) & (stored.round() == stored))
-    ):
-        raise LssmorError(f"{_LABELS} must hold two whole numbers, a node and a direction, in each row")
-    return stored.astype(np.int64)
 
 
 def _with_expressions(item: Any, parameters: Mapping[str, Parameter]) -> Any:

@@ -26,8 +26,9 @@ def holds_only_a_saved_model(folder: Path) -> bool:
 
 
 def _write_npz(system: SystemData, path: Path) -> None:
-    arrays: dict[str, Any] = {metadata.VARIABLE: np.array(metadata.describe(system))}
-    for name, A in metadata.stored_arrays(system).items():
+    text, matrices = metadata.contents(system)
+    arrays: dict[str, Any] = {metadata.VARIABLE: np.array(text)}
+    for name, A in matrices.items():
         arrays |= {f"{name}.{part}": getattr(A, part) for part in CSR_PARTS} if sp.issparse(A) else {name: A}
     with open(path, "wb") as file:
         np.savez_compressed(file, **arrays)
@@ -42,10 +43,9 @@ def _write_mat(system: SystemData, path: Path) -> None:
         **{key: system.info.get(key) for key in ("band", "tol", "error_estimate", "converged")},
     }
     variables = {key: value for key, value in numbers.items() if np.asarray(value).dtype.kind in "biufc"}
-    variables |= {
-        name: sp.csc_array(A) if sp.issparse(A) else A for name, A in metadata.stored_arrays(system).items()
-    }
-    variables[metadata.VARIABLE] = metadata.describe(system)
+    text, matrices = metadata.contents(system)
+    variables |= {name: sp.csc_array(A) if sp.issparse(A) else A for name, A in matrices.items()}
+    variables[metadata.VARIABLE] = text
     with open(path, "wb") as file:
         try:
             scipy.io.savemat(file, variables, do_compression=True)
@@ -56,13 +56,14 @@ def _write_mat(system: SystemData, path: Path) -> None:
 def write_folder(system: SystemData, path: Path) -> None:
     import scipy.io
 
+    text, matrices = metadata.contents(system)
     path.mkdir()
-    for name, A in metadata.stored_arrays(system).items():
+    for name, A in matrices.items():
         with open(path / f"{name}.mtx", "wb") as file:
             scipy.io.mmwrite(
                 file, sp.coo_array(A) if sp.issparse(A) else A.copy(), precision=17, symmetry="general"
             )
-    (path / metadata.FILE_NAME).write_text(metadata.describe(system) + "\n", encoding="utf-8")
+    (path / metadata.FILE_NAME).write_text(text + "\n", encoding="utf-8")
 
 
 WRITERS = {".npz": _write_npz, ".mat": _write_mat}

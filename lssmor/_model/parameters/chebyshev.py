@@ -52,6 +52,13 @@ class Axis(NamedTuple):
         return algebra.multiply([algebra.number(1 / radius), centred])
 
 
+def degrees_up_to(total: int, count: int) -> list[Degrees]:
+    """The degrees of all products in `count` parameters up to that total degree. The constant comes first."""
+    if not count:
+        return [()]
+    return [(k, *rest) for k in range(total + 1) for rest in degrees_up_to(total - k, count - 1)]
+
+
 def basis_values(
     axes: Sequence[Axis], degrees: Sequence[Degrees], values: Sequence[Any], by: str | None = None
 ) -> np.ndarray:

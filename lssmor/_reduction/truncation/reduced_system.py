@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
 
 from ..._model.coefficients import Power
 from ..._model.fixing import expressions_in, with_values
-from ..._model.parameters.chebyshev import Axis, ChebyshevSeries, basis_values
+from ..._model.parameters.chebyshev import Axis, ChebyshevSeries, basis_values, degrees_up_to
 from ..._model.parameters.expressions import raised
 from ..._model.system import SystemData, Term
 from ..._solvers.small import SmallModel
@@ -57,7 +56,7 @@ def reduced_system(
     axes = [Axis(ranges[name], low > 0) for name, (low, _) in system.ranges.items()]
     tested = [*reference.training, *domain.parameters.draws(_TESTED_VALUES, _SEED)]
     for degree in range(2, _HIGHEST_DEGREE + 1, 2):
-        degrees = [k for k in itertools.product(range(degree + 1), repeat=len(axes)) if sum(k) <= degree]
+        degrees = degrees_up_to(degree, len(axes))
         matrices = _fit(model, domain, axes, degrees)
         error = max(_fit_error(model, reference, point, axes, degrees, matrices) for point in tested)
         if error <= tol or math.comb(degree + 2 + len(axes), len(axes)) > _MOST_POLYNOMIALS:

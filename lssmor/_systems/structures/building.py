@@ -104,11 +104,19 @@ class Sums:
 
 
 def build(
-    structure: Structure, sums: Sums, parameters: Mapping[str, Any], D: Any, labels: Any, **ports: Any
+    structure: Structure,
+    sums: Sums,
+    parameters: Mapping[str, Any],
+    D: Any,
+    labels: Any,
+    needs_ports: bool = True,
+    **ports: Any,
 ) -> StructuredSystem:
     terms = [term for stem, f in structure.named(parameters).items() for term in sums.terms(stem, f)]
     inputs, outputs = port_terms(**ports)
-    system = StructuredSystem.of(structure.name, parameters, sums.layout, terms, inputs, outputs, D, labels)
+    system = StructuredSystem.of(
+        structure.name, parameters, sums.layout, terms, inputs, outputs, D, labels, needs_ports=needs_ports
+    )
     if not system.ranges:
         return added_up(system)
     # Try on a placeholder of one unknown whether the sums add up to the structure's matrices.

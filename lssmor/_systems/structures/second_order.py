@@ -10,8 +10,9 @@ from ..._base import checks
 from ..._base.errors import LssmorError
 from ..._model.coefficients import Power, as_coefficient, times
 from ..._model.parameters.expressions import real_or_parameter
-from ..._model.shaker import Shaker
+from ..._model.shaker import check_only_input, on_shaker
 from ..._model.structures import Structure, register
+from ..._model.system import check_ports
 from ..system import StructuredSystem
 from .building import Sums, build
 
@@ -103,9 +104,16 @@ def second_order(
         parameters["loss_factor"] = real_or_parameter("loss_factor", loss_factor, minimum=0)
     if "E" not in sums:
         sums.put_identity("E", 0.0, like="M")
-    shaker = Shaker(base_acceleration, absolute_acceleration, sums, labels)
-    system = build(_STRUCTURE, sums, parameters, B=shaker.inputs(B), C=C, Cv=Cv, Ca=Ca, D=D, labels=labels)
-    return shaker.completed(system)
+    check_only_input(base_acceleration, B)
+    absolute = checks.flag("absolute_acceleration", absolute_acceleration)
+    if base_acceleration is None:
+        return on_shaker(
+            build(_STRUCTURE, sums, parameters, D, labels, B=B, C=C, Cv=Cv, Ca=Ca), None, absolute
+        )
+    unloaded = build(_STRUCTURE, sums, parameters, None, labels, needs_ports=False, B=None, C=C, Cv=Cv, Ca=Ca)
+    masses = tuple((Power(0) if f is None else as_coefficient("M", f), A) for f, A in sums.parts("M"))
+    system = on_shaker(unloaded, base_acceleration, absolute, D, masses)
+    return system if labels is not None else check_ports(system)
 
 
 def _add_rayleigh_damping(sums: Sums, pair: tuple[Any, ...]) -> None:

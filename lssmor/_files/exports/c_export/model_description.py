@@ -11,10 +11,11 @@ import numpy as np
 from ...._base.errors import printable
 from ...._base.version import __version__
 from ...._model.fixing import varying_names
+from ...._model.ports import made_unique
 from ...._model.system import SystemData
 from .compiler import MAIN_SOURCE
 from .facts import in_sentences
-from .names import made_unique, port_names
+from .names import port_names
 
 _CAPABILITIES = {
     "canNotUseMemoryManagementFunctions": True,

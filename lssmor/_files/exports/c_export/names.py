@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from ...._base.errors import printable
+from ...._model.ports import made_unique
 from ...._model.system import SystemData
 
 
@@ -27,16 +28,3 @@ def _names(given: Sequence[str] | None, count: int, letter: str) -> list[str]:
     if given is None or len(given) != count:
         given = [""] * count
     return [printable(str(name)).strip() or f"{letter}{k}" for k, name in enumerate(given, 1)]
-
-
-def made_unique(names: Iterable[str], taken: set[str]) -> list[str]:
-    """Put a number after each name that is taken already. The results are added to `taken`."""
-    results = []
-    for name in names:
-        result, number = name, 1
-        while result in taken:
-            number += 1
-            result = f"{name}_{number}"
-        taken.add(result)
-        results.append(result)
-    return results

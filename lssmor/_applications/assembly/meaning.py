@@ -1,0 +1,167 @@
+"""What the unknowns and the ports of an assembly mean, from the records of its parts."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._base.errors import warn
+from ..._base.sparse import block_diagonal
+from ..._model.coefficients import Named, Power
+from ..._model.labels import Labels
+from ..._model.meaning.inertia import Inertia, Sum
+from ..._model.meaning.products import Product
+from ..._model.meaning.record import Meaning
+from ..._model.meaning.recovery import Gap, NodalValues, Recovery
+from ..._model.mesh import Mesh
+from ..._model.projection import eliminated_labels
+from ..._model.rigid_motion import has_inner_unknowns, inertia_of, mass_terms
+from ..._model.system import SystemData
+from .meshes import brought_together, first_appearances, joined_mesh, with_distinct_inner_nodes
+
+
+def joined_meaning(parts: Sequence[SystemData], labels: Labels, pick: sp.csr_array) -> Meaning:
+    """`pick` takes the assembly's unknowns, which have these labels, to those of all parts in a row."""
+    records = brought_together([replace(part.meaning, recovery=part.recovery) for part in parts])
+    eliminated = eliminated_labels(records, labels)
+    records = with_distinct_inner_nodes(records)
+    mesh, motion = joined_mesh(records)
+    parts = [part.replace(meaning=record) for part, record in zip(parts, records, strict=True)]
+    return Meaning(
+        labels,
+        mesh,
+        motion,
+        _joined_recovery(parts, pick),
+        _joined_inertia(parts, pick, mesh),
+        eliminated,
+        _joined_names([(part.input_names, part.n_inputs) for part in parts]),
+        _joined_names([(part.output_names, part.n_outputs) for part in parts]),
+        _joined_shakers(parts),
+        _common_modal_damping(parts),
+    )
+
+
+def _joined_recovery(parts: Sequence[SystemData], pick: sp.csr_array) -> Recovery:
+    maps = [part.recovery for part in parts]
+    right = left = Product.of_blocks([x.right for x in maps]).followed_by(pick)
+    if any(x.left is not x.right for x in maps):
+        left = Product.of_blocks([x.left for x in maps]).followed_by(pick)
+    gaps: dict[str, list[np.ndarray]] = {}
+    for gap in (gap for x in maps for gap in x.nodal.gaps):
+        gaps.setdefault(gap.cause, []).append(gap.nodes)
+    nodal = NodalValues(
+        Labels.joined([x.nodal.labels for x in maps]),
+        block_diagonal([x.nodal.matrix for x in maps]),
+        np.concatenate([x.nodal.implied for x in maps]),
+        tuple(Gap(np.concatenate(nodes), cause) for cause, nodes in gaps.items()),
+    )
+    # Of the parts that have a value, one for which it is an unknown speaks for all.
+    is_unknown = np.concatenate(
+        [_labels(part).find(x.nodal.labels) >= 0 for part, x in zip(parts, maps, strict=True)]
+    )
+    order = np.lexsort((nodal.implied, ~is_unknown))
+    rows = np.sort(order[first_appearances(nodal.labels.keys[order])[0]])
+    return Recovery(right, left, nodal.only(rows), any(x.is_reduced for x in maps))
+
+
+def _labels(part: SystemData) -> Labels:
+    assert part.labels is not None
+    return part.labels
+
+
+def _joined_inertia(parts: Sequence[SystemData], pick: sp.csr_array, mesh: Mesh | None) -> Inertia | None:
+    """None if it follows from the assembly's own labels, mesh and mass."""
+    if not any(part.meaning.inertia or has_inner_unknowns(_labels(part)) for part in parts):
+        return None
+    records = [inertia_of(part, mesh, masses=mass_terms(part) or _no_mass(part)) for part in parts]
+    found = [record for record in records if record]
+    heavy = [(k, x) for k, x in enumerate(found) if any(X.any() for _, X in x.loads)]
+    if not heavy:
+        return None
+    return Inertia(
+        tuple((f, pick.T @ X) for f, X in _stacked([x.loads for x in found])),
+        tuple((f, X.reshape(-1, 6, 6).sum(axis=0)) for f, X in _stacked([x.masses for x in found])),
+        _stacked([x.outputs for x in found]),
+        next((f"in parts[{k}], {x.doubt}" for k, x in heavy if x.doubt), None),
+        next((x.without_rotations for _, x in heavy if x.without_rotations), None),
+    )
+
+
+def _no_mass(part: SystemData) -> Any:
+    return ((Power(0), sp.csr_array((part.order, part.order))),)
+
+
+def _stacked(sums: Sequence[Sum]) -> Sum:
+    """One sum whose rows are those of all, with a term for each coefficient."""
+    ends = np.cumsum([0, *(len(terms[0][1]) for terms in sums)])
+    totals: dict[Any, tuple[Any, np.ndarray]] = {}
+    for k, terms in enumerate(sums):
+        for f, X in terms:
+            key = f if isinstance(f, Named) else id(f)
+            if key not in totals or not np.can_cast(X.dtype, totals[key][1].dtype):
+                totals[key] = f, np.zeros((ends[-1], 6), dtype=X.dtype) + totals.get(key, (f, 0))[1]
+            totals[key][1][ends[k] : ends[k + 1]] += X
+    return tuple(totals.values())
+
+
+def _joined_names(parts: Sequence[tuple[tuple[str, ...] | None, int]]) -> tuple[str, ...] | None:
+    """The names of all ports, from each part's names and count. A name that several have gets the part's."""
+    names = [(k, name) for k, (own, count) in enumerate(parts) for name in own or [""] * count]
+    owners = Counter(name for _, name in set(names))
+    joined = tuple(f"part{k}_{name}" if name and owners[name] > 1 else name for k, name in names)
+    return joined if any(joined) else None
+
+
+def _joined_shakers(parts: Sequence[SystemData]) -> np.ndarray | None:
+    if all(part.meaning.shakers is None for part in parts):
+        return None
+    return np.vstack(
+        [np.zeros((x.n_inputs, 6)) if x.meaning.shakers is None else x.meaning.shakers for x in parts]
+    )
+
+
+def check_own_shakers(parts: Sequence[SystemData]) -> None:
+    """Warn if parts bring shakers whose inputs, driven alike, do not shake the assembly as one."""
+    motions = [x.meaning.shakers for x in parts]
+    motions = [None if x is None else x[x.any(axis=1)] for x in motions]
+    first = next((k for k, x in enumerate(motions) if x is not None), None)
+    if first is None:
+        return
+    wanted = motions[first]
+    for k, (part, own) in enumerate(zip(parts, motions, strict=True)):
+        if own is None and any(abs(M).sum() for _, M in mass_terms(part)):
+            cause = f"the mass of parts[{k}] is not shaken"
+        elif (
+            own is not None
+            and wanted is not None
+            and not (own.shape == wanted.shape and np.allclose(own, wanted))
+        ):
+            cause = f"parts[{k}] is shaken in other directions"
+        else:
+            continue
+        warn(
+            f"the base_acceleration of parts[{first}] moves that part alone, and {cause}. To shake the "
+            "assembly as one, give base_acceleration to assemble and not to its parts"
+        )
+        return
+
+
+def _common_modal_damping(parts: Sequence[SystemData]) -> float | None:
+    """The modal damping that all parts share, or None with a warning if they differ.
+
+    A ratio that only some parts have cannot be given to the assembly's modes.
+    """
+    ratios = [part.meaning.modal_damping for part in parts]
+    if len(set(ratios)) == 1:
+        return ratios[0]
+    k = next(k for k, ratio in enumerate(ratios) if ratio)
+    warn(
+        f"parts[{k}] has a modal damping of {ratios[k]:g} that the other parts do not share, so the assembly "
+        "is without it: reduce that part with interface= first, or give modal_damping to reduce"
+    )
+    return None

@@ -1,0 +1,67 @@
+"""What the six rigid motions do to a structure: along x, y and z, and about those axes through the origin."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..coefficients import at_values
+from ..labels import Labels
+
+MOTIONS = ("x", "y", "z", "rx", "ry", "rz")
+#: A sum of terms: pairs of a coefficient, which may hold parameters, and a matrix.
+Sum = tuple[tuple[Callable[..., Any], np.ndarray], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Inertia:
+    """With R the values of the original unknowns in those motions, each sum has a column for each."""
+
+    #: M R, in the system's equations and on this rank's rows.
+    loads: Sum
+    #: R^T M R.
+    masses: Sum
+    #: C R, with the coefficients of the terms of C.
+    outputs: Sum
+    #: Why these may be wrong, if there is a reason.
+    doubt: str | None = None
+    #: Why the columns of the rotations are not known, if they are not.
+    without_rotations: str | None = None
+
+    def projected(self, transposed_times: Callable[[np.ndarray], np.ndarray]) -> Inertia:
+        """For the equations W^T K, given the product with W^T."""
+        return replace(self, loads=tuple((f, transposed_times(X)) for f, X in self.loads))
+
+    def placed(self, S: np.ndarray) -> Inertia:
+        """For other axes, whose rigid motions are the columns of S in the present ones."""
+        return replace(
+            self,
+            loads=tuple((f, X @ S) for f, X in self.loads),
+            masses=tuple((f, S.T @ X @ S) for f, X in self.masses),
+            outputs=tuple((f, X @ S) for f, X in self.outputs),
+        )
+
+    def at(self, values: Mapping[str, float]) -> Inertia:
+        loads, masses, outputs = (
+            tuple((at_values(f, values), X) for f, X in terms)
+            for terms in (self.loads, self.masses, self.outputs)
+        )
+        return replace(self, loads=loads, masses=masses, outputs=outputs)
+
+
+def rigid_motions(labels: Labels, points: np.ndarray) -> np.ndarray:
+    """The value of each label in each of the six motions, given the position of its node."""
+    R = np.where(labels.directions[:, None] == np.arange(1, 7), 1.0, 0.0)
+    R[:, 3:] += np.cross(points, R[:, :3])
+    return R
+
+
+def motions_before(rotation: np.ndarray, translation: np.ndarray) -> np.ndarray:
+    """The six motions of a part that was turned and then shifted, as columns in its earlier axes."""
+    S = np.zeros((6, 6))
+    S[:3, :3], S[3:, 3:] = rotation.T, np.sign(np.linalg.det(rotation)) * rotation.T
+    S[:3, 3:] = rotation.T @ np.cross(np.eye(3), translation).T
+    return S
