@@ -15,7 +15,7 @@ from ._base.version import __version__
 from ._files.circuits.circuit import read_netlist
 from ._files.exports.fields import save_fields
 from ._files.formats.detection import read_matrix
-from ._model.mesh import Mesh
+from ._model.meaning.mesh import Mesh
 from ._model.parameters.expressions import Parameter
 from ._reduction.sampling.sampler import ActiveSampler
 from ._reduction.selection.projector import DominantSubspaceProjector

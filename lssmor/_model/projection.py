@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from .labels import Labels
+from .meaning.labels import Labels
 from .meaning.products import Product
 from .meaning.record import Meaning
 from .rigid_motion import inertia_of

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._base.ranks import RowLayout
 from .coefficients import Power, degree_of
-from .labels import Labels
 from .meaning.inertia import Inertia, Sum, rigid_motions
-from .mesh import Mesh
+from .meaning.labels import Labels
+from .meaning.mesh import Mesh
 from .system import SystemData
 
 #: The direction that labels give to each axis.

@@ -18,10 +18,10 @@ from .._base.errors import LssmorError
 from .._base.ranks import RowLayout, fail_together
 from .coefficients import Named, Power, as_coefficient, degree_of, ranges_in, times
 from .information import entries_of, fields_from
-from .labels import Labels, checked_labels, is_label_list, rows_of, unit_columns
+from .meaning.labels import Labels, checked_labels, is_label_list, rows_of, unit_columns
+from .meaning.mesh import Mesh
 from .meaning.record import Meaning
 from .meaning.recovery import NodalValues, Recovery
-from .mesh import Mesh
 from .operands import feedthrough, port_matrix, square_matrices
 from .parameters.expressions import Expression, merged_ranges
 from .validity import Validity

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lssmor
-from lssmor._model.labels import Labels, rows_of
+from lssmor._model.meaning.labels import Labels, rows_of
 
 NAMES = ["7:1", "7:2", "3:1"]
 A = np.array([[2.0, -1, 0], [-1, 2, -1], [0, -1, 2]])

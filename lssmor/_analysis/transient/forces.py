@@ -14,7 +14,7 @@ import numpy as np
 from ..._base import checks
 from ..._base.arrays import EPS, TINY
 from ..._base.errors import LssmorError
-from ..._model.labels import rows_of
+from ..._model.meaning.labels import rows_of
 from ..._model.system import SystemData
 from .radau import Radau
 from .stages import StepFailed

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base import checks
 from ..._base.arrays import dense
 from ..._base.errors import LssmorError, SingularShiftError
-from ..._model.labels import unit_columns
+from ..._model.meaning.labels import unit_columns
 from ..._model.system import SystemData
 from ..._model.table import Point
 from ..._solvers.registry import choose_solver

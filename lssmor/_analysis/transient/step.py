@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._base.arrays import contract, multiply, squared
-from ..._model.labels import unit_columns
+from ..._model.meaning.labels import unit_columns
 from ..._solvers.operator import Operator
 from .job import Transient
 from .radau import Filter, Radau

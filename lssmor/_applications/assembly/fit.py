@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.arrays import listing
 from ..._base.errors import LssmorError, warn
-from ..._model.labels import Labels
+from ..._model.meaning.labels import Labels
 from ..._model.system import SystemData
 from .meshes import groups_of_parts
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._model.coefficients import Named, Power, degree_of
-from ..._model.labels import Labels, unit_columns
+from ..._model.meaning.labels import Labels, unit_columns
 from ..._model.parameters.expressions import Expression
 from ..._model.system import CUSTOM, System, SystemData, Term, checked_terms, numbered
 from .fit import check_fit

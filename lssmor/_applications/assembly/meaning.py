@@ -13,12 +13,12 @@ import scipy.sparse as sp
 from ..._base.errors import warn
 from ..._base.sparse import block_diagonal
 from ..._model.coefficients import Named, Power
-from ..._model.labels import Labels
 from ..._model.meaning.inertia import Inertia, Sum
+from ..._model.meaning.labels import Labels
+from ..._model.meaning.mesh import Mesh
 from ..._model.meaning.products import Product
 from ..._model.meaning.record import Meaning
 from ..._model.meaning.recovery import Gap, NodalValues, Recovery
-from ..._model.mesh import Mesh
 from ..._model.projection import eliminated_labels
 from ..._model.rigid_motion import has_inner_unknowns, inertia_of, mass_terms
 from ..._model.system import SystemData

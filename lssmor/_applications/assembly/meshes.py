@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..._base.errors import warn
 from ..._model.meaning.inertia import Sum
+from ..._model.meaning.mesh import Mesh
 from ..._model.meaning.record import Meaning
-from ..._model.mesh import Mesh
 from .nodes import all_nodes, lookup, moved, own_nodes, renumbered, spare_numbers
 
 #: Two meshes agree if their common nodes differ in position by less than this share of their extent.

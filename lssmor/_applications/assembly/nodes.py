@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.errors import LssmorError
-from ..._model.labels import Labels
 from ..._model.meaning.inertia import motions_before
+from ..._model.meaning.labels import Labels
 from ..._model.meaning.record import Meaning
 from ..._model.meaning.recovery import Gap
 

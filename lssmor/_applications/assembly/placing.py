@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ..._base import checks
 from ..._base.errors import LssmorError, warn
-from ..._model.labels import Labels, checked_labels, rows_of
+from ..._model.meaning.labels import Labels, checked_labels, rows_of
 from ..._model.meaning.record import Meaning
 from ..._model.system import System, SystemData
 from .nodes import all_nodes, in_space, lookup, moved, own_nodes, renumbered, spare_numbers

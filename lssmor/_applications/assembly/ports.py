@@ -12,8 +12,8 @@ from ..._base.arrays import listing
 from ..._base.errors import LssmorError, warn
 from ..._base.sparse import blocks
 from ..._model.coefficients import Power, degree_of
-from ..._model.labels import Labels, unit_columns
 from ..._model.meaning.inertia import Sum
+from ..._model.meaning.labels import Labels, unit_columns
 from ..._model.ports import OUTPUT_KINDS, with_more_inputs, with_more_outputs
 from ..._model.rigid_motion import motions_of_labels
 from ..._model.system import System, SystemData, Term, numbered

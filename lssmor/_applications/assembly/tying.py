@@ -20,8 +20,8 @@ import scipy.sparse as sp
 from ..._base import checks
 from ..._base.errors import LssmorError
 from ..._base.sparse import blocks, identity
-from ..._model.labels import Labels, unit_columns
 from ..._model.meaning.inertia import rigid_motions
+from ..._model.meaning.labels import Labels, unit_columns
 from ..._model.projection import spelled_out
 from ..._model.system import System, SystemData
 from .nodes import all_nodes, in_space, lookup, renumbered, spare_numbers

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from ..._base.arrays import listing
 from ..._base.errors import LssmorError, warn
-from ..._model.labels import Labels, rows_of, unit_columns
-from ..._model.mesh import Mesh, names_a_set, with_sets_expanded
+from ..._model.meaning.labels import Labels, rows_of, unit_columns
+from ..._model.meaning.mesh import Mesh, names_a_set, with_sets_expanded
 from ..._model.projection import projected, spelled_out
 from ..._model.system import System, SystemData, check_system
 

@@ -14,7 +14,7 @@ from ..._base import checks
 from ..._base.errors import LssmorError, warn
 from ..._base.version import __version__
 from ..._model.coefficients import Power
-from ..._model.labels import Labels
+from ..._model.meaning.labels import Labels
 from ..._systems.system import StructuredSystem
 
 FIRST_POINT = 9_000_001

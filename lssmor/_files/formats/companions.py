@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model.labels import DIRECTIONS
+from ..._model.meaning.labels import DIRECTIONS
 from ..reading.source import Entry
 from ..reading.stored import SOLE, FormatError, Stored, from_entries
 from ..reading.triangles import holds_one_triangle, mirrored

@@ -12,9 +12,9 @@ import scipy.sparse as sp
 
 from ..._base.errors import LssmorError
 from ..._base.sparse import diagonal
-from ..._model.labels import UNLABELLED, Labels, unit_columns
+from ..._model.meaning.labels import UNLABELLED, Labels, unit_columns
+from ..._model.meaning.mesh import Mesh, names_a_set, with_sets_expanded
 from ..._model.meaning.recovery import NodalValues, Recovery
-from ..._model.mesh import Mesh, names_a_set, with_sets_expanded
 from ..._model.rigid_motion import inertia_of
 from ..._model.system import System
 from ..meshes import calculix

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ..._base.arrays import dense, nonzeros
 from ..._base.distributed import DistributedMatrix
 from ..._base.errors import LssmorError, warn
-from ..._model.labels import Labels
+from ..._model.meaning.labels import Labels
 from ..._model.ports import OUTPUT_KINDS
 from ..._model.shaker import check_only_input, on_shaker
 from ..._model.system import is_sum, numbered

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import LssmorError, warn
-from ..._model.labels import UNLABELLED, Labels
+from ..._model.meaning.labels import UNLABELLED, Labels
 from .deck import Deck
 from .reading import mismatch
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._base.errors import warn
-from ..._model.mesh import Mesh
+from ..._model.meaning.mesh import Mesh
 from ..reading.source import Entry, blaming
 from ..reading.stored import LARGEST_DIMENSION, FormatError
 

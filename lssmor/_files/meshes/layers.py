@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._model.labels import Labels
+from ..._model.meaning.labels import Labels
 
 
 @dataclass(frozen=True)

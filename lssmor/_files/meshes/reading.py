@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._base.errors import LssmorError, optional_import
-from ..._model.labels import Labels
-from ..._model.mesh import Mesh
+from ..._model.meaning.labels import Labels
+from ..._model.meaning.mesh import Mesh
 from ..reading.source import blaming
 from .deck import Deck, read_deck
 

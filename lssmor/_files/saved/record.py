@@ -11,12 +11,12 @@ import scipy.sparse as sp
 
 from ..._base.arrays import dense
 from ..._base.errors import LssmorError
-from ..._model.labels import Labels
 from ..._model.meaning.inertia import Inertia, Sum
+from ..._model.meaning.labels import Labels
+from ..._model.meaning.mesh import Mesh
 from ..._model.meaning.products import Product
 from ..._model.meaning.record import Meaning
 from ..._model.meaning.recovery import Gap, NodalValues, Recovery
-from ..._model.mesh import Mesh
 from ..._model.system import System
 
 _SUMS = ("loads", "masses", "outputs")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..labels import DIRECTIONS
-from ..mesh import Mesh
+from .labels import DIRECTIONS
+from .mesh import Mesh
 from .recovery import Recovery
 
 #: The directions that form one vector. Every other direction is a scalar field.

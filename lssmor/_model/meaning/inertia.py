@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..coefficients import at_values
-from ..labels import Labels
+from .labels import Labels
 
 MOTIONS = ("x", "y", "z", "rx", "ry", "rz")
 #: A sum of terms: pairs of a coefficient, which may hold parameters, and a matrix.

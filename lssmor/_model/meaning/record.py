@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..coefficients import at_values
-from ..labels import Labels
-from ..mesh import Mesh
 from .inertia import Inertia, Sum
+from .labels import Labels
+from .mesh import Mesh
 from .recovery import Recovery
 
 

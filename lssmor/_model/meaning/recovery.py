@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from ..._base.arrays import dense, listing, multiply
 from ..._base.errors import warn
-from ..labels import Labels, unit_columns
-from ..mesh import Mesh
+from .labels import Labels, unit_columns
+from .mesh import Mesh
 from .products import LazyBasis, Product
 
 

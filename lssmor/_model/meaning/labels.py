@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.errors import LssmorError
+from ..._base.errors import LssmorError
 
 #: Directions that may be written as words, with ANSYS's numbers for them.
 DIRECTIONS = {

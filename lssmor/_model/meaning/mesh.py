@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import listing
-from .._base.errors import LssmorError
+from ..._base.arrays import listing
+from ..._base.errors import LssmorError
 from .labels import Labels, parse_label
 
 
