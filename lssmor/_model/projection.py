@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from .meaning.labels import Labels
-from .meaning.products import Product
+from .meaning.products import LazyProduct
 from .meaning.record import Meaning
 from .rigid_motion import inertia_of
 from .system import SystemData
@@ -25,7 +25,7 @@ def projected(meaning: Meaning, V: Any, W: Any, labels: Labels | None) -> Meanin
         meaning,
         labels=labels,
         recovery=meaning.recovery.changed(V, W),
-        inertia=meaning.inertia and meaning.inertia.projected(Product(W.shape, (W,)).transposed_times),
+        inertia=meaning.inertia and meaning.inertia.projected(LazyProduct(W.shape, (W,)).transposed_times),
         eliminated=None if labels is None else eliminated_labels([meaning], labels),
     )
 

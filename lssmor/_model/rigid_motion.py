@@ -15,8 +15,6 @@ from .meaning.labels import Labels
 from .meaning.mesh import Mesh
 from .system import SystemData
 
-#: The direction that labels give to each axis.
-AXES = {"x": 1, "y": 2, "z": 3}
 # An energy below this share of its terms is the rounding of a file's digits.
 _FILE_ROUNDING = 1e-9
 _INNER_UNKNOWNS = (
@@ -25,15 +23,10 @@ _INNER_UNKNOWNS = (
 )
 
 
-def translation(labels: Labels, axis: str) -> np.ndarray:
-    """The values of the unknowns when the whole structure moves by 1 along an axis."""
-    return np.where(labels.directions == AXES[axis], 1.0, 0.0)
-
-
 def has_inner_unknowns(labels: Labels) -> bool:
     """Whether some unknowns have no label or are scalar points, as the inner ones of a superelement.
 
-    How they move in a rigid translation is not known, unless a CalculiX deck shows that they stand still.
+    The labels do not tell how those move in a rigid motion.
     """
     return bool(np.any(~labels.named | (labels.directions == 0)))
 

@@ -25,7 +25,7 @@ Terms = Mapping[TimeForm, Any]
 _Source = Sequence[tuple[int, int]]
 
 
-class _Block(NamedTuple):
+class _PolynomialBlock(NamedTuple):
     """s^power times `matrix` times the variables from `column` on. A vector stands for a diagonal matrix."""
 
     power: int
@@ -74,7 +74,7 @@ class FirstOrderForm:
     ) -> None:
         """`groups` holds the terms of K, B and C, and `ports` is the shape of H."""
         (self.outputs, self.inputs), self.order, self._pade = ports, 0, pade
-        self._blocks: dict[Any, list[tuple[int, _Block]]] = {1.0: []}
+        self._blocks: dict[Any, list[tuple[int, _PolynomialBlock]]] = {1.0: []}
         square, inputs, outputs = ([(_Factors.of(f, pade), A) for f, A in terms.items()] for terms in groups)
         of_K, of_B, of_C = (
             max((f.rational.degree for f, _ in terms), default=0) for terms in (square, inputs, outputs)
@@ -89,7 +89,7 @@ class FirstOrderForm:
         if of_B:
             copy_row, copy = self._derivatives(self.inputs, of_B, of_B)
             ones = np.ones(self.inputs)
-            self.add(1.0, copy_row, [_Block(*copy[0], ones), _Block(0, 0, -ones)])
+            self.add(1.0, copy_row, [_PolynomialBlock(*copy[0], ones), _PolynomialBlock(0, 0, -ones)])
             u += copy[1:]
         #: The unknowns that only copy u and its derivatives, for terms of B that differentiate it.
         self.input_copies = slice(first, self.order)
@@ -141,14 +141,14 @@ class FirstOrderForm:
         (P,) = self.dense()
         return Descriptor.of(P, self.outputs, self.inputs)
 
-    def add(self, weight: Any, row: int, signal: Sequence[_Block]) -> None:
+    def add(self, weight: Any, row: int, signal: Sequence[_PolynomialBlock]) -> None:
         """Add weight times a signal, which is a sum of blocks, to the rows of P from `row` on."""
         if not isinstance(weight, Expression):
             weight, signal = 1.0, signal if weight == 1 else _times(weight, signal)
         self._blocks.setdefault(weight, []).extend((row, block) for block in signal)
 
     def add_feedthrough(self, weight: Any, D: np.ndarray) -> None:
-        self.add(weight, 0, [_Block(0, 0, D)])
+        self.add(weight, 0, [_PolynomialBlock(0, 0, D)])
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -168,7 +168,12 @@ class FirstOrderForm:
         (row, column), ones, last = self._new_unknowns(count * size), np.ones(size), count - 1
         for start in range(0, last * size, size):
             self.add(
-                1.0, row + start, [_Block(1, column + start, ones), _Block(0, column + start + size, -ones)]
+                1.0,
+                row + start,
+                [
+                    _PolynomialBlock(1, column + start, ones),
+                    _PolynomialBlock(0, column + start + size, -ones),
+                ],
             )
         return row + last * size, [
             (max(k - last, 0), column + min(k, last) * size) for k in range(highest + 1)
@@ -179,14 +184,14 @@ class FirstOrderForm:
         weight, rational, rates, delays = factors
         polynomial = [(source[k], x) for k, x in enumerate(rational.polynomial.tolist()) if x]
         if not rates and not delays:
-            self.add(weight, row, [_Block(*place, x * A) for place, x in polynomial])
+            self.add(weight, row, [_PolynomialBlock(*place, x * A) for place, x in polynomial])
             polynomial = []
         if not polynomial and not len(rational.b):
             return
         left, right = _rank_factors(A)
-        signal = [_Block(*place, x * right) for place, x in polynomial]
+        signal = [_PolynomialBlock(*place, x * right) for place, x in polynomial]
         if len(rational.b):
-            signal.append(self._filter(rational, [_Block(*source[0], right)]))
+            signal.append(self._filter(rational, [_PolynomialBlock(*source[0], right)]))
         for rate in rates:
             signal = [self._filter(Rational([0], [-1], [1], [1]), signal, rate=rate)]
         for delay in delays:
@@ -194,18 +199,20 @@ class FirstOrderForm:
             signal = [self._filter(unit_delay, signal, time=delay), *_times(unit_delay.polynomial[0], signal)]
         self.add(weight, row, [block._replace(matrix=left @ block.matrix) for block in signal])
 
-    def _filter(self, form: Rational, signal: Sequence[_Block], time: Any = 1.0, rate: Any = 1.0) -> _Block:
+    def _filter(
+        self, form: Rational, signal: Sequence[_PolynomialBlock], time: Any = 1.0, rate: Any = 1.0
+    ) -> _PolynomialBlock:
         """Append the states of time z' = rate a z + b signal. Returns c z."""
         unit = identity(signal[0].matrix.shape[0])
         size = len(form.b) * unit.shape[0]
         row, column = self._new_unknowns(size)
-        self.add(time, row, [_Block(1, column, np.ones(size))])
-        self.add(rate, row, [_Block(0, column, kron(-form.a, unit))])
+        self.add(time, row, [_PolynomialBlock(1, column, np.ones(size))])
+        self.add(rate, row, [_PolynomialBlock(0, column, kron(-form.a, unit))])
         self.add(1.0, row, [block._replace(matrix=kron(-form.b[:, None], block.matrix)) for block in signal])
-        return _Block(0, column, kron(form.c[None], unit))
+        return _PolynomialBlock(0, column, kron(form.c[None], unit))
 
 
-def _times(factor: complex, signal: Sequence[_Block]) -> list[_Block]:
+def _times(factor: complex, signal: Sequence[_PolynomialBlock]) -> list[_PolynomialBlock]:
     return [block._replace(matrix=factor * block.matrix) for block in signal]
 
 

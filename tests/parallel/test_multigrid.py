@@ -47,6 +47,14 @@ def test_coordinates_cut_the_iterations(cantilever, shared_folder, comm):
     assert iterations(structure(M, K + springs, nodes.size), coordinates=nodes) < 1.5 * few
 
 
+def test_a_mesh_gives_the_rigid_motions(cantilever):
+    M, K, nodes = cantilever
+    numbers, system = 1 + np.arange(len(nodes)), structure(M, K, nodes.size)
+    labelled = system.with_labels([f"{node}:{k}" for node in numbers for k in (1, 2, 3)])
+    meshed = labelled.labelled({}, mesh=lssmor.Mesh(numbers, nodes, {}))
+    assert abs(iterations(meshed) - iterations(system, coordinates=nodes)) <= 1
+
+
 def test_the_near_null_space_of_a_mat(cantilever, comm):
     M, K, nodes = cantilever
     first, last = (len(nodes) * rank**2 // comm.size**2 for rank in (comm.rank, comm.rank + 1))

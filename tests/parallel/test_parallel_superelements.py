@@ -30,3 +30,21 @@ def test_every_rank_gets_the_same_accurate_superelement(comm, distributed):
     np.testing.assert_allclose(frequencies(small)[:10], frequencies(full)[:10], rtol=1e-4)
     H, found = (x.transfer_function([0], "scipy") for x in (full, small))
     np.testing.assert_allclose(found, H, rtol=1e-7)
+
+
+def test_ranks_keep_their_rows_of_a_field(comm, shared_folder):
+    points = np.column_stack([np.linspace(0, 1, 41), np.zeros((41, 2))])
+    part = frame((0, 0), (1, 0), 40, rayleigh=(1, 1e-5)).labelled(
+        {}, mesh=lssmor.Mesh(np.arange(1, 42), points, {})
+    )
+    result = lssmor.reduce(part, (0, 600), tol=1e-6, interface=["1", "41"], solver=BACKEND)
+    assert result.rom.recovery.right.factors[0].rows is result.V
+    lssmor.save(result.rom, shared_folder / "part.npz", fields=True, comm=comm)
+    full, *reduced = (
+        lssmor.assemble([x], fixed=["1"], base_acceleration="rz")
+        for x in (part, result.rom, lssmor.load(shared_folder / "part.npz"))
+    )
+    truth = full.field(full.state_response(0, "scipy")[0])
+    for whole in reduced:
+        found = whole.field(whole.state_response(0, "scipy")[0])
+        np.testing.assert_allclose(found, truth, atol=1e-4 * abs(truth).max())

@@ -10,7 +10,8 @@ import numpy as np
 from ..._base.errors import LssmorError
 from ..._base.ranks import RowLayout
 from ..._base.units import band_edges, unit_factor
-from ..._model.rigid_motion import AXES, has_inner_unknowns, translation
+from ..._model.meaning.inertia import MOTIONS, total
+from ..._model.rigid_motion import inertia_of
 from ..._model.system import SystemData, check_fixed
 from ..._solvers.registry import choose_solver
 from .classical import Oscillators, classical_modes
@@ -48,9 +49,11 @@ class Modes:
         reduced model it is False, since the full one may have modes that the ports do not see.
     effective_masses : dict
         For each of "x", "y" and "z" that the labels name, the mass that each mode moves when the supports
-        are shaken that way. It is empty for complex shapes, for a reduced model, and for superelements.
+        are shaken that way. It is empty for complex shapes, for a reduced model, and where that mass is
+        not known, as for a supported superelement from a punch file.
     total_masses : dict
-        The mass that can move along each of those axes, to which the effective masses of all modes add up.
+        The mass along each of those axes. The effective masses of all modes add up to it, less any that
+        supports carry or that the superelements of an assembly left out.
     """
 
     frequencies: np.ndarray
@@ -194,15 +197,13 @@ def _largest_entries(X: np.ndarray, layout: RowLayout) -> np.ndarray:
 
 def _effective_masses(problem: Eigenproblem, system: SystemData, X: np.ndarray) -> tuple[dict, dict]:
     """(x^T M r)^2 for each mode and each rigid translation r, and r^T M r."""
-    effective, total = {}, {}
-    labels, layout = system.labels, problem.layout
-    if labels is None or problem.degree != 2 or X.dtype.kind == "c" or system.validity.is_reduced:
+    inertia = None if X.dtype.kind == "c" or system.validity.is_reduced else inertia_of(system)
+    if inertia is None or inertia.doubt or problem.degree != 2:
         return {}, {}
-    if system.mesh is None and has_inner_unknowns(labels):
-        return {}, {}
-    for axis in AXES:
-        r = (translation(labels, axis)[layout.local] * problem.free)[:, None]
-        inertia = problem.apply(problem.mass, r)[:, 0].real
-        if (mass := float(layout.sum(r[:, 0] @ inertia))) > 0:
-            effective[axis], total[axis] = layout.sum(inertia @ X) ** 2, mass
-    return effective, total
+    loads, masses = (total(terms).real for terms in (inertia.loads, inertia.masses))
+    layout = problem.layout
+    participations = layout.sum((loads[layout.local] if len(loads) == layout.n else loads).T @ X)
+    axes = [(k, axis) for k, axis in enumerate(MOTIONS[:3]) if masses[k, k]]
+    return {axis: participations[k] ** 2 for k, axis in axes}, {
+        axis: float(abs(masses[k, k])) for k, axis in axes
+    }

@@ -90,7 +90,8 @@ def _renumbered(matrix: Any, rows: np.ndarray, columns: np.ndarray, shape: tuple
     return sp.coo_array((A.data, (rows[A.row], columns[A.col])), shape=shape)
 
 
-def _total(matrices: Sequence[sp.coo_array]) -> sp.csr_array:
+def _total(matrices: Sequence[Any]) -> sp.csr_array:
+    matrices = list(map(sp.coo_array, matrices))
     data, rows, columns = (
         np.concatenate([getattr(A, name) for A in matrices]) for name in ("data", "row", "col")
     )

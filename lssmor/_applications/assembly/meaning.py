@@ -16,7 +16,7 @@ from ..._model.coefficients import Named, Power
 from ..._model.meaning.inertia import Inertia, Sum
 from ..._model.meaning.labels import Labels
 from ..._model.meaning.mesh import Mesh
-from ..._model.meaning.products import Product
+from ..._model.meaning.products import LazyProduct
 from ..._model.meaning.record import Meaning
 from ..._model.meaning.recovery import Gap, NodalValues, Recovery
 from ..._model.projection import eliminated_labels
@@ -48,9 +48,9 @@ def joined_meaning(parts: Sequence[SystemData], labels: Labels, pick: sp.csr_arr
 
 def _joined_recovery(parts: Sequence[SystemData], pick: sp.csr_array) -> Recovery:
     maps = [part.recovery for part in parts]
-    right = left = Product.of_blocks([x.right for x in maps]).followed_by(pick)
+    right = left = LazyProduct.of_blocks([x.right for x in maps]).followed_by(pick)
     if any(x.left is not x.right for x in maps):
-        left = Product.of_blocks([x.left for x in maps]).followed_by(pick)
+        left = LazyProduct.of_blocks([x.left for x in maps]).followed_by(pick)
     gaps: dict[str, list[np.ndarray]] = {}
     for gap in (gap for x in maps for gap in x.nodal.gaps):
         gaps.setdefault(gap.cause, []).append(gap.nodes)

@@ -21,7 +21,7 @@ from .meshes import first_appearances
 from .unknowns import chosen_rows, names_several
 
 
-class _Ports(NamedTuple):
+class _LabelledPorts(NamedTuple):
     labels: Labels
     #: The columns of B, or of C^T.
     columns: sp.csr_array
@@ -69,7 +69,7 @@ def with_outputs_as(system: System, kind: str) -> System:
     return system.replace(output_terms=outputs).with_meaning(inertia=inertia)
 
 
-def _ports(option: str, wanted: Any, system: SystemData) -> _Ports:
+def _ports(option: str, wanted: Any, system: SystemData) -> _LabelledPorts:
     """The ports at unknowns of the system, or through its recovery map at any label of its parts."""
     assert system.labels is not None
     labels, recovery, is_output = _port_labels(option, wanted, system), system.recovery, option == "outputs"
@@ -84,7 +84,7 @@ def _ports(option: str, wanted: Any, system: SystemData) -> _Ports:
     columns = [unit_columns(rows[own], system.order)]
     if len(inner):
         columns.append(sp.csr_array(recovery.ports(recovery.nodal.labels.find(labels[inner]), is_output)))
-    return _Ports(labels, blocks([columns])[:, np.argsort(np.concatenate([own, inner]))])
+    return _LabelledPorts(labels, blocks([columns])[:, np.argsort(np.concatenate([own, inner]))])
 
 
 def _port_labels(option: str, wanted: Any, system: SystemData) -> Labels:

@@ -39,7 +39,11 @@ _HEADER = {
     "load": (38, 39),
     "imaginary load": (25, 26),
 }
+#: The kinds of analysis, by their numbers in ANTYPE, whose second matrix is a mass or a capacity. Some solve
+#: with a sum of the matrices.
+_PLAIN_ANALYSES = {0: "static", 2: "modal", 7: "substructure"}
 _COMBINING_ANALYSES = {3: "harmonic", 4: "transient"}
+_BUCKLING = 1
 _EXPORT = "export the matrices with HBMAT and its mapping file"
 
 
@@ -164,12 +168,13 @@ def _read_load(records: Records, header: dict[str, int]) -> np.ndarray:
 
 
 def _check_analysis(header: dict[str, int], found: list[str], file: str) -> None:
-    """Warn or raise if the file is from a harmonic or transient analysis.
-
-    Those solve with a sum of the matrices, and may store that sum as the stiffness.
-    """
-    if (analysis := _COMBINING_ANALYSES.get(header["analysis"])) is None:
+    """Refuse matrices that are no stiffness, mass and damping, and warn if K may be a sum of those."""
+    if (kind := header["analysis"]) in _PLAIN_ANALYSES:
         return
+    if (analysis := _COMBINING_ANALYSES.get(kind)) is None:
+        what = "a buckling analysis, whose second matrix is the stress stiffness"
+        what = what if kind == _BUCKLING else f"an analysis of type {kind}, whose matrices are not known"
+        raise FormatError(f"this file is from {what}: for the mass, write it from a modal analysis")
     cause = f"a {analysis} analysis adds multiples of the mass and the damping to the stiffness"
     if found == ["K"]:
         raise FormatError(f"{cause}, and this file holds only that sum: write it from a modal analysis")

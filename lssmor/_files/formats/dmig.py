@@ -16,14 +16,18 @@ from ..reading.source import Source
 from ..reading.stored import FormatError, Stored, check_size, from_entries, unreadable
 
 _CARD = re.compile(r"^[ \t]*DMIG[ ,*\t]", re.IGNORECASE | re.MULTILINE)
+#: How a punch file of results, or one with other bulk data, begins its lines.
+_OTHER_PUNCH = re.compile(
+    r"^(\$(TITLE|SUBTITLE|LABEL) *=|(GRID|SPOINT|DMI|DTI|ASET1?|BEGIN BULK)[ ,*\t\r\n])", re.MULTILINE
+)
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
 _SQUARE, _RECTANGULAR, _SYMMETRIC, _NUMBERED_COLUMNS = 1, 2, 6, 9
 
 
 def recognises(source: Source) -> bool:
-    """Whether the file has a DMIG card. In a whole deck it may follow any number of other cards."""
+    """Whether it is a punch file, or has a DMIG card, which in a deck may follow any number of others."""
     worded = len(re.findall(r"^[A-Za-z$]", source.start, re.MULTILINE)) > 20
-    return bool(_CARD.search(source.text if worded else source.start))
+    return bool(_CARD.search(source.text if worded else source.start) or _OTHER_PUNCH.search(source.start))
 
 
 def read(source: Source) -> dict[str, Stored]:
@@ -36,6 +40,11 @@ def read(source: Source) -> dict[str, Stored]:
             others[f"line {line}"] = unreadable("an INCLUDE, which is not followed")
         elif card.startswith("DMI"):
             others[fields[0].upper()] = unreadable(f"a {card} matrix, which lssmor does not read")
+    if not matrices and not others:
+        raise FormatError(
+            "this Nastran file has no DMIG cards, and so no matrices: punch them with "
+            "PARAM,EXTOUT,DMIGPCH or EXTSEOUT(DMIGPCH)"
+        )
     return others | {name: matrix.stored() for name, matrix in matrices.items()}
 
 

@@ -14,7 +14,7 @@ from ..._base.errors import LssmorError
 from ..._model.meaning.inertia import Inertia, Sum
 from ..._model.meaning.labels import Labels
 from ..._model.meaning.mesh import Mesh
-from ..._model.meaning.products import Product
+from ..._model.meaning.products import LazyProduct
 from ..._model.meaning.record import Meaning
 from ..._model.meaning.recovery import Gap, NodalValues, Recovery
 from ..._model.system import System
@@ -35,8 +35,8 @@ def as_saved(system: System, fields: bool) -> System:
     return system.with_meaning(recovery=recovery)
 
 
-def _product(block_sizes: list[int], matrix: Any) -> Product:
-    return Product.of_blocks(list(map(Product.identity, block_sizes))).followed_by(matrix)
+def _product(block_sizes: list[int], matrix: Any) -> LazyProduct:
+    return LazyProduct.of_blocks(list(map(LazyProduct.identity, block_sizes))).followed_by(matrix)
 
 
 class RecordWriter:

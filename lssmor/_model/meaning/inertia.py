@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import weighted_sum
 from ..coefficients import at_values
 from .labels import Labels
 
@@ -50,6 +51,11 @@ class Inertia:
             for terms in (self.loads, self.masses, self.outputs)
         )
         return replace(self, loads=loads, masses=masses, outputs=outputs)
+
+
+def total(terms: Sum) -> np.ndarray:
+    """The matrix of a sum whose coefficients are numbers."""
+    return weighted_sum((f(0) for f, _ in terms), (X for _, X in terms))
 
 
 def rigid_motions(labels: Labels, points: np.ndarray) -> np.ndarray:

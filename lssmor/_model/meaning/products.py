@@ -61,7 +61,7 @@ class LazyBasis:
 
 
 @dataclass(frozen=True, eq=False)
-class Product:
+class LazyProduct:
     """The product of `factors`, or the identity if there are none.
 
     A factor is a matrix or a `LazyBasis`. The first may also be the `Blocks` of an assembly's parts.
@@ -71,18 +71,18 @@ class Product:
     factors: tuple[Any, ...] = ()
 
     @classmethod
-    def identity(cls, n: int) -> Product:
+    def identity(cls, n: int) -> LazyProduct:
         return cls((n, n))
 
     @classmethod
-    def of_blocks(cls, blocks: list[Product]) -> Product:
+    def of_blocks(cls, blocks: list[LazyProduct]) -> LazyProduct:
         """The block-diagonal matrix of other products."""
         rows, columns = np.sum([block.shape for block in blocks], axis=0).tolist()
         return cls((rows, columns), (Blocks(tuple(blocks)),))
 
-    def followed_by(self, factor: Any) -> Product:
+    def followed_by(self, factor: Any) -> LazyProduct:
         """This product times one more factor."""
-        return Product((self.shape[0], factor.shape[1]), (*self.factors, factor))
+        return LazyProduct((self.shape[0], factor.shape[1]), (*self.factors, factor))
 
     @property
     def is_split(self) -> bool:
@@ -108,7 +108,7 @@ class Product:
         first = self.factors[0] if self.factors else None
         if not isinstance(first, LazyBasis | Blocks):
             return [self.times(X)]
-        X = Product(self.shape, self.factors[1:]).times(X)
+        X = LazyProduct(self.shape, self.factors[1:]).times(X)
         if isinstance(first, LazyBasis):
             return [multiply(first.rows, X)]
         return [Y for block, own in first.cut(X, axis=1) for Y in block.times_by_block(own)]
@@ -132,13 +132,13 @@ class Product:
 class Blocks:
     """A block-diagonal matrix, with a product for each part of an assembly."""
 
-    blocks: tuple[Product, ...]
+    blocks: tuple[LazyProduct, ...]
 
     @property
     def is_split(self) -> bool:
         return any(block.is_split for block in self.blocks)
 
-    def cut(self, X: np.ndarray, axis: int) -> list[tuple[Product, np.ndarray]]:
+    def cut(self, X: np.ndarray, axis: int) -> list[tuple[LazyProduct, np.ndarray]]:
         """Each block with the rows of X that belong to its rows, for axis 0, or to its columns."""
         ends = pairwise(np.cumsum([0, *(block.shape[axis] for block in self.blocks)]))
         return [(block, X[start:stop]) for block, (start, stop) in zip(self.blocks, ends, strict=True)]

@@ -12,7 +12,7 @@ from ..._base.arrays import dense, listing, multiply
 from ..._base.errors import warn
 from .labels import Labels, unit_columns
 from .mesh import Mesh
-from .products import LazyBasis, Product
+from .products import LazyBasis, LazyProduct
 
 
 class Gap(NamedTuple):
@@ -71,8 +71,8 @@ class Recovery:
     two-sided projection.
     """
 
-    right: Product
-    left: Product
+    right: LazyProduct
+    left: LazyProduct
     nodal: NodalValues
     #: Whether a reduction lies on the way, so that a load inside a part misses its local deformation.
     is_reduced: bool = False
@@ -80,7 +80,7 @@ class Recovery:
     @classmethod
     def of(cls, nodal: NodalValues) -> Recovery:
         """For an original part."""
-        own = Product.identity(nodal.matrix.shape[1])
+        own = LazyProduct.identity(nodal.matrix.shape[1])
         return cls(own, own, nodal)
 
     def changed(self, V: Any, W: Any) -> Recovery:

@@ -16,7 +16,7 @@ from ..._linalg.krylov import IndefiniteError
 from ..problem.cases import Case
 from ..problem.prepare import Problem
 from ..problem.requirement import DEFAULT_TOL
-from ..sampling.sampler import SamplingLoop, Step
+from ..sampling.sampler import SamplingLoop
 from ..space.findings import Stop
 from ..space.search_space import SearchSpace
 
@@ -87,11 +87,8 @@ def _modes(problem: Eigenproblem, bottom: float, top: float, most: int) -> tuple
 
 
 def _report(loop: SamplingLoop, searched: int, error: float) -> None:
-    """Add a step to the history, and tell whoever watches. The search holds `searched` vectors of its own."""
-    solver = loop.space.solver
-    loop.history.append(Step(loop.space.size + searched, solver.factorizations, solver.solves, error))
-    if progress := loop._progress:  # noqa: SLF001  (these steps are not the loop's own)
-        progress(loop.history[-1])
+    """Report a step of the search, which holds `searched` vectors of its own."""
+    loop.report(loop.space.size + searched, error)
 
 
 def _has_frequencies(space: SearchSpace, case: Case, wanted: np.ndarray, accuracy: float, top: float) -> bool:

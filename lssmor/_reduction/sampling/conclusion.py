@@ -10,21 +10,21 @@ from ..space.findings import Confirmation, Stop
 from ..space.search_space import SearchSpace, Target
 from .directions import whole_block
 from .rounding import RoundingFloor
-from .survey import Survey
+from .survey import ErrorSurvey
 
 
 @dataclass(frozen=True)
 class Conclusion:
     """Why a sampling for `target` ended, with a complete survey of its last surrogate."""
 
-    survey: Survey
+    survey: ErrorSurvey
     rounding: RoundingFloor
     target: float
     stop: Stop
 
     @classmethod
     def draw(
-        cls, space: SearchSpace, survey: Survey, rounding: RoundingFloor, target: float, stop: Stop
+        cls, space: SearchSpace, survey: ErrorSurvey, rounding: RoundingFloor, target: float, stop: Stop
     ) -> Conclusion:
         """Complete the survey, and predict the rounding floor."""
         if space.saw_only_feedthrough and stop is not Stop.INTERRUPTED:

@@ -20,7 +20,7 @@ from .rounding import RoundingFloor
 from .rules import DirectionRule, Rules
 from .sampler import SamplingLoop
 from .stopping import Deflate, EstimatedError
-from .survey import Survey
+from .survey import ErrorSurvey
 
 
 @dataclass(frozen=True)
@@ -78,5 +78,5 @@ def _paper_suffices(problem: Problem, loop: SamplingLoop, until: EstimatedError)
 
 def interrupted_factors(problem: Problem, loop: SamplingLoop) -> LowRankFactors:
     """The factors of a sampling that was cut short, with their estimated error and no further solve."""
-    survey, target = Survey(estimator_of(problem)), first_target(problem.requirement.tol)
+    survey, target = ErrorSurvey(estimator_of(problem)), first_target(problem.requirement.tol)
     return Conclusion.draw(loop.space, survey, RoundingFloor(), target, Stop.INTERRUPTED).factors(loop.space)

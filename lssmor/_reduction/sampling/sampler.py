@@ -64,13 +64,19 @@ class SamplingLoop:
         self._assess()
 
     def _assess(self) -> None:
-        space, solver = self.space, self.space.solver
+        space = self.space
         self.assessment = space.operator.team.agree(self.rules.until.assess(space))
         if space.begun or (space.size and np.isfinite(self.assessment.error)):
-            self.history.append(Step(space.size, solver.factorizations, solver.solves, self.assessment.error))
-            _log.info("%s", self.history[-1])
-            if self._progress:
-                self._progress(self.history[-1])
+            self.report(space.size, self.assessment.error)
+
+    def report(self, dimension: int, error: float) -> None:
+        """Add a step to the history, and tell whoever watches."""
+        self.history.append(
+            Step(dimension, self.space.solver.factorizations, self.space.solver.solves, error)
+        )
+        _log.info("%s", self.history[-1])
+        if self._progress:
+            self._progress(self.history[-1])
 
     @property
     def converged(self) -> bool:

@@ -15,14 +15,14 @@ from .conclusion import Conclusion
 from .evidence import Evidence
 from .rounding import RoundingFloor
 from .rules import Assessment, StoppingRule, assessment_of
-from .survey import Survey
+from .survey import ErrorSurvey
 
 #: Pins what the estimates of a finished surrogate reveal, and returns whether there was anything.
 Deflate = Callable[[SearchSpace, Sequence[Estimate]], bool]
 
 
 class EstimatedError(StoppingRule):
-    """Stops when a `Survey` of the error meets `target`, and the `Evidence` says to believe it.
+    """Stops when a `ErrorSurvey` of the error meets `target`, and the `Evidence` says to believe it.
 
     It starts over if `deflate` then pins more. The basis may grow to `limit` vectors.
     """
@@ -33,7 +33,11 @@ class EstimatedError(StoppingRule):
         self._start()
 
     def _start(self) -> None:
-        self._survey, self._evidence, self._rounding = Survey(self.estimator), Evidence(), RoundingFloor()
+        self._survey, self._evidence, self._rounding = (
+            ErrorSurvey(self.estimator),
+            Evidence(),
+            RoundingFloor(),
+        )
         #: Set once the rule has stopped.
         self.conclusion: Conclusion | None = None
 

@@ -21,7 +21,7 @@ _WORKED_VALUES = 6
 _TESTED_VALUES = 2
 
 
-class Survey:
+class ErrorSurvey:
     """Estimates the error at the watched values of the parameters, and looks for worse values to watch."""
 
     def __init__(self, estimator: ErrorEstimator) -> None:

@@ -211,13 +211,15 @@ def test_the_effective_masses_of_a_cantilever():
     assert np.allclose(modes.effective_masses["z"] / 1.5, exact, rtol=1e-3) and "mass in z" in repr(modes)
 
 
-def test_a_superelement_has_no_effective_masses_and_no_sure_base_load(tmp_path):
+def test_a_superelement_has_effective_masses_until_a_punch_file_drops_its_inertia(tmp_path):
     M, K = (A[2:, 2:] for A in beam(20))
     labels = [f"{node}:{direction}" for node in range(1, 21) for direction in (3, 5)]
-    part = lssmor.reduce(lssmor.second_order(M=M, K=K, labels=labels), (0, 1000), 1e-4, interface="20").rom
+    full = lssmor.second_order(M=M, K=K, labels=labels)
+    part = lssmor.reduce(full, (0, 1000), 1e-4, interface="20").rom
     lssmor.save(part, tmp_path / "part.pch")
-    for system in (lssmor.assemble([part]), lssmor.load(tmp_path / "part.pch")):
-        assert system.modes((0, 1000)).effective_masses == {}
+    found, truth = (x.modes((0, 1000)).effective_masses["z"] for x in (lssmor.assemble([part]), full))
+    np.testing.assert_allclose(found, truth, rtol=1e-2)
+    assert lssmor.load(tmp_path / "part.pch").modes((0, 1000)).effective_masses == {}
     with pytest.warns(lssmor.LssmorWarning, match="count as still"):
         lssmor.load(tmp_path / "part.pch", base_acceleration="z", outputs="20:3")
 

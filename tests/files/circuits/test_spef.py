@@ -143,6 +143,12 @@ def test_a_net_without_resistors_is_one_node(load):
         assert_impedance(load(f"{HEAD}{PINS}{capacitors}*END\n"), np.full((2, 2), 1 / (S * 2e-14)))
 
 
+def test_capacitors_that_fall_short_of_the_total_are_noted(load):
+    short, whole = (load(f"{HEAD}{PINS}*CAP\n1 a:Y {value}\n*END\n") for value in (1.4, 1.995))
+    assert_impedance(short, np.full((2, 2), 1 / (S * 1.4e-14)))
+    assert "only 1.4e-14 F" in " ".join(short.info["notes"]) and "only" not in " ".join(whole.info["notes"])
+
+
 def test_islands(load):
     wire = "*RES\n1 a:Y b:A 1\n2 n:8 n:9 1\n*END\n"
     apart = load(f"{HEAD}{PINS}*CAP\n1 b:A 2\n2 n:7 5\n{wire}")

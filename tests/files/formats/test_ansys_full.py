@@ -92,6 +92,8 @@ def test_the_forms_of_its_records(load, given, stiffness, force):
         ({"items": {1: 4}}, "frontal"),
         ({"items": {9: 20}}, "K has 21 entries"),
         ({"items": {5: 3}, "M": b"", "E": b""}, "only that sum"),
+        ({"items": {5: 1}}, "buckling analysis, whose second matrix is the stress stiffness"),
+        ({"items": {5: 9}}, "type 9"),
         ({"load": record(LOAD, 1 << 29)}, "FCOMP"),
     ],
 )

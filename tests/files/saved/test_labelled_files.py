@@ -106,3 +106,25 @@ def test_what_nastran_cannot_take_is_named(tmp_path):
     assert not path.exists()
     with pytest.warns(lssmor.LssmorWarning, match="BAAX is not symmetric.*K2PP"):
         lssmor.save(lssmor.second_order(E=[[0, 1], [-1, 0]], labels=["1:1", "1:2"]), path)
+
+
+@pytest.mark.parametrize(
+    "text", ["$TITLE   = MODES\n$DISPLACEMENTS\n   1   G   0.0   1.0   0.0\n", "GRID,1,,0.,0.,0.\nSPOINT,7\n"]
+)
+def test_a_punch_file_without_matrices_says_so(tmp_path, text):
+    (tmp_path / "results.pch").write_text(text)
+    with pytest.raises(lssmor.LssmorError, match="no DMIG cards"):
+        lssmor.load(tmp_path / "results.pch")
+
+
+@pytest.mark.parametrize("damage", [lambda X: X[:-1], lambda X: X + 0.5, lambda X: X + 99])
+def test_damaged_fields_are_refused(tmp_path, damage):
+    mesh = lssmor.Mesh(np.array([1, 2]), np.eye(2, 3), {"line": np.array([[0, 1]])})
+    spring = lssmor.second_order(K=[[1, -1], [-1, 1]], labels=["1:1", "2:1"]).labelled({}, mesh=mesh)
+    lssmor.save(spring, tmp_path / "a.npz", fields=True)
+    with np.load(tmp_path / "a.npz") as arrays:
+        entries = json.loads(str(arrays["lssmor"]))["meaning"]["mesh"]
+        changes = {name: damage(arrays[name]) for name in (entries["nodes"], entries["cells"]["line"])}
+        np.savez(tmp_path / "b.npz", **{**arrays, **changes})
+    with pytest.raises(lssmor.LssmorError, match=r"damaged|whole numbers"):
+        lssmor.load(tmp_path / "b.npz")

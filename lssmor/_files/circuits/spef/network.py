@@ -23,6 +23,8 @@ from .search import first_names, read_header, read_nets, unescaped
 #: The relative difference allowed between the two nets' values for one coupling capacitor, each of which is
 #: rounded to the few digits that the extractor prints.
 _SAME_COUPLING = 1e-2
+#: The share of a net's total that its listed capacitors may miss, for the same reason.
+_SAME_TOTAL = 1e-2
 
 
 def read_spef(path: Path, net: Any, inputs: Any, outputs: Any) -> StructuredSystem:
@@ -71,6 +73,12 @@ def _notes(nets: Sequence[Net]) -> Iterator[str]:
     for net in nets:
         drivers = ", ".join(unescaped(pin.name) for pin in net.pins if pin.drives) or "no pin"
         yield f"the SPEF net {unescaped(net.name)}, of {net.total:.6g} F, driven at {drivers}"
+        listed = sum(entry.value for entry in net.parasitics["*CAP"])
+        if net.parasitics["*CAP"] and listed < (1 - _SAME_TOTAL) * net.total:
+            yield (
+                f"its capacitors add up to only {listed:.6g} F, which is what the model has. The total may "
+                "count the cells' pins too"
+            )
     yield "the inputs are currents into pins, and capacitors to other nets go to ground"
     if any(net.has_triplets for net in nets):
         yield "of the values best:typical:worst, the typical one is taken"
