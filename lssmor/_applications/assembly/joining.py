@@ -90,8 +90,7 @@ def _renumbered(matrix: Any, rows: np.ndarray, columns: np.ndarray, shape: tuple
     return sp.coo_array((A.data, (rows[A.row], columns[A.col])), shape=shape)
 
 
-def _total(matrices: Sequence[Any]) -> sp.csr_array:
-    matrices = list(map(sp.coo_array, matrices))
+def _total(matrices: Sequence[sp.coo_array]) -> sp.csr_array:
     data, rows, columns = (
         np.concatenate([getattr(A, name) for A in matrices]) for name in ("data", "row", "col")
     )
@@ -124,7 +123,7 @@ def _merged(summands: list[list[Summand]]) -> list[Summand]:
     totals: dict[Any, tuple[Any, list[Any]]] = {}
     for f, A in (summand for own in summands for summand in own):
         if isinstance(f, Named) and not isinstance(f.scale, Expression):
-            f, A = replace(f, scale=1.0), f.scale * A
+            f, A = replace(f, scale=1.0), sp.coo_array((f.scale * A.data, (A.row, A.col)), shape=A.shape)
         key = f if isinstance(f, Hashable) else id(f)
         totals.setdefault(key, (f, []))[1].append(A)
     return [(f, _total(matrices)) for f, matrices in totals.values()]
