@@ -14,10 +14,6 @@ from .rules import Assessment
 _ASSUMED_FILL = 10
 # Sweeps cost this much for each entry of the surrogate, where it is diagonalised and where it is not.
 _DIAGONAL_SWEEP, _DENSE_SWEEP = 90, 700
-# A step from a complex factorisation takes about so many directions, if there are as many ports.
-TYPICAL_DIRECTIONS = 4
-# No factorisation is used for more steps than this multiple of its cost.
-_LONGEST_USE = 10
 
 
 @dataclass(frozen=True)
@@ -57,7 +53,7 @@ def factorisation_cost(space: SearchSpace, weights: Arithmetic) -> float:
     step += weights.orthogonalisation * n * (r + weights.basis_overhead)
     if weights.sweeps:
         step += (_DIAGONAL_SWEEP if len(operator.matrices) <= 2 else _DENSE_SWEEP) * r**2
-        step *= len(space.plan.sides) * min(*operator.system.D.shape, TYPICAL_DIRECTIONS)
+        step *= len(space.plan.sides) * min(operator.system.D.shape)
     return factorisation / (weights.step_overhead + step)
 
 
@@ -72,8 +68,6 @@ class Returns:
         self._trail = [(-cost, remaining)] * bool(cost)
 
     def still_pay(self, cost: float, remaining: float) -> bool:
-        if self.steps > _LONGEST_USE * cost:
-            return False
         self._trail.append((self.steps, remaining))
         if self.steps < cost / 2 or remaining == 0:
             return True

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.arrays import TINY
 from ..space.search_space import Sample, SearchSpace, Target
-from .costs import COMPLEX, TYPICAL_DIRECTIONS, Returns, factorisation_cost, growth, remaining, worth_near
+from .costs import COMPLEX, Returns, factorisation_cost, growth, remaining, worth_near
 from .directions import by_correction, by_factorisation
 from .rules import Assessment, public_rule
 
@@ -119,7 +119,7 @@ class ReusedFactors:
             return width
         if _tests_singly(space, assessment):
             return width
-        vectors = 2 * min(*space.operator.system.D.shape, TYPICAL_DIRECTIONS)
+        vectors = 2 * min(space.operator.system.D.shape)
         wanted = max(growth(space) // vectors, 4 * _is_nearly_free(space))
         if cost < _NEGLIGIBLE_COST and self._reuse and space.size > _COSTLY_SIZE:
             return max(width, (1 + (assessment.error > _FAR * assessment.goal)) * wanted)
