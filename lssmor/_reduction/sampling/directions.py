@@ -8,12 +8,8 @@ import numpy as np
 
 from ..space.search_space import Sample, SearchSpace, Target
 
-# More directions from one point add less than those from the next point would.
-_MOST_DIRECTIONS = 8
 # A part of the residual below this share of the largest waits for a later round.
 _WEAKEST_DIRECTION = 0.2
-# Below this share it is rounding, and no direction at all.
-_NOISE = 1e-8
 
 
 def whole_block(space: SearchSpace, target: Target, sides: Sequence[int]) -> Sample:
@@ -59,15 +55,15 @@ def _dominant_directions(
     surrogate, s = space.surrogate.at(target.case), np.array([target.point.s])
     states, sides = surrogate.model.states_at(target.point), space.plan.sides
     weakest = max(0.5 * max(target.excess, 1) ** (-1 / len(sides)), _WEAKEST_DIRECTION)
-    rotations, wanted, possible = {}, 1, _MOST_DIRECTIONS
+    rotations, wanted = {}, 1
     for side in sides:
         if space.operator.ports(side) == 1:
-            rotations[side], possible = np.ones((1, 1)), 1
+            rotations[side] = np.ones((1, 1))
             continue
         R = surrogate.sketched_residuals(s, states[side][:, None], side)
         _, sizes, rows = np.linalg.svd(R[:, 0], full_matrices=False)
         rotations[side] = surrogate.port_weights[side][:, None] * rows.conj().T
         wanted = max(wanted, int(np.sum(sizes > weakest * sizes[0])))
-        possible = min(possible, max(1, int(np.sum(sizes > _NOISE * sizes[0]))))
-    directions = {side: rotation[:, : min(wanted, possible)] for side, rotation in rotations.items()}
+    count = min(wanted, *(rotation.shape[1] for rotation in rotations.values()))
+    directions = {side: rotation[:, :count] for side, rotation in rotations.items()}
     return space.operator.layout.agree(directions), states
