@@ -16,17 +16,14 @@ from .rules import Assessment, DirectionRule, public_rule
 _LEAST_UNKNOWNS, _LEAST_ENTRIES = 2000, 200_000
 # With so many ports they pay for half as many unknowns, and without symmetry too.
 _MANY_PORTS = 8
-# Real shifts are given up after so many rounds in which what remains does not fall to this share.
-_PATIENCE, _PROGRESS = 5, 0.98
+# Real shifts are given up after so many rounds in which what remains does not fall.
+_PATIENCE = 5
 # An error below this multiple of its goal is close to it, and smaller rounds then waste less.
 _CLOSE = 30
 # Above this error some resonances are still missing.
 _UNRESOLVED = 0.03
-# Where a solver prefers definite matrices, another costs so many times as much. Definite shifts take about
-# twice the vectors for each resonance, so they end in any case at this size.
-_INDEFINITE_COST, _MOST_DEFINITE_VECTORS = 8, 300
-# Factors that cost more than so many vectors are worth using although their shift is not the best.
-_COSTLY_FACTORS = 15
+# Where a solver prefers definite matrices, another costs so many times as much.
+_INDEFINITE_COST = 8
 
 
 @public_rule
@@ -62,7 +59,7 @@ class RealShifts:
         """Without symmetry, complex shifts get a turn before it gives up."""
         if space.begun:
             left = remaining(assessment)
-            idle = left and left >= _PROGRESS * self._least_remaining
+            idle = left and left >= self._least_remaining
             # Real modes carry a symmetric model's resonances, so there it is only a matter of finding all.
             if self._serves_resonances and space.operator.symmetric and assessment.error > _UNRESOLVED:
                 idle = False
@@ -138,16 +135,15 @@ def _keeps_to_definite(space: SearchSpace) -> bool:
     solver = space.solver
     if solver.wants_definite or not solver.prefers_definite or len(space.operator.matrices) > 2:
         return solver.wants_definite
-    return space.size < min(_INDEFINITE_COST * factorisation_cost(space, REAL), _MOST_DEFINITE_VECTORS)
+    return space.size < _INDEFINITE_COST * factorisation_cost(space, REAL)
 
 
 def _shift_at_hand(space: SearchSpace) -> Shift | None:
-    """The first shift, if a search for poles at 0 found none, and left factors too costly to throw away."""
+    """The first shift, if a search for poles at 0 found none, and left its factors behind."""
     row, first = space.solver.last_row, not space.begun and not space.surrogate.pinned
     if not first or row is None or row.imag.any() or space.operator.team.width > 1:
         return None
-    costly = factorisation_cost(space, REAL) > _COSTLY_FACTORS
-    return Shift(space.solver.last_shift, row.real, resonant=True) if costly else None
+    return Shift(space.solver.last_shift, row.real, resonant=True)
 
 
 def _suits(space: SearchSpace) -> bool:
