@@ -33,8 +33,8 @@ _VALUES_AT_ONCE = 6
 _PEAKS_IN_TURN = 2
 # So many rows of K tell how much it differs between two values of the parameters.
 _COMPARED_ROWS = 2000
-# A model of up to these sizes is taken whole at once, and diagonalised in a moment.
-_TINY_MODEL, _DIAGONALISED_MODEL = 32, 400
+# A model of up to this size is diagonalised in a moment.
+_DIAGONALISED_MODEL = 400
 # The share of its size from which the full model is the cheaper surrogate: in general, if it is
 # diagonalised, and if besides the goal is very far.
 _WHOLE_SHARES = 0.7, 0.25, 0.06
@@ -160,9 +160,7 @@ class ReusedFactors:
         operator, size = space.operator, space.size
         n, once = operator.size, not space.plan.variation.sweeps_are_costly
         diagonalised = once and n <= _DIAGONALISED_MODEL and len(operator.matrices) <= 2
-        share = _WHOLE_SHARES[int(diagonalised) + int(diagonalised and very_far and size > 20)] * (
-            n > _TINY_MODEL
-        )
+        share = _WHOLE_SHARES[int(diagonalised) + int(diagonalised and very_far and size > 20)]
         small = n <= max(self._limit * once, _DIAGONALISED_MODEL)
         if small and not space.plan.supported and size and share * n <= size < n:
             space.complete()
