@@ -27,8 +27,6 @@ from .resonances import FrequencyGrid, outside_gaps, resolve
 from .scale import error_scale
 from .sweep import Sweep, finite_points
 
-# A stalled iteration's error counts as at most this multiple of its last change.
-_LARGEST_EXTRAPOLATION = 30.0
 # The last change overstates the error by far. Up to this multiple of the extrapolation it is a safe margin.
 _CAUTION = 10
 # Where each relative residual is above this, the surrogate has not seen enough to estimate anything.
@@ -244,7 +242,7 @@ class _Sweeps:
             change = relative_errors(now.probed_H - earlier, divisors, rough=True)
             moved = np.array([block_norms(R - before.residuals[side]) for side, R in now.residuals.items()])
             ratio = np.prod(now.residual_norms / (moved + 1e-50), axis=0)
-            extrapolated, doubts = change * np.minimum(ratio, _LARGEST_EXTRAPOLATION), _doubts(now)
+            extrapolated, doubts = change * ratio, _doubts(now)
             errors = np.maximum(extrapolated * gains, self.doubt * doubts)
         # Every decision follows from these, so all ranks must have the same.
         agreed = self.space.operator.team.agree(
