@@ -7,12 +7,10 @@ from collections.abc import Callable, Sequence
 
 from ..problem.variation import Coordinates, DesignSpace
 
-# The steps of the uphill search, as shares of a range. The last serves the many decades of a range from 0.
-_STEPS, _FINEST_STEP = (1.0, 0.25, 0.08), 0.03
-# It passes over all coordinates at most so often for each step.
-_MOST_PASSES = 4
-# A move must raise the error by the first factor, and a pass with short steps by the second.
-_LEAST_RISE, _LEAST_PASS_RISE = 1.02, 1.1
+# The steps of the uphill search, as shares of a range.
+_STEPS = 1.0, 0.25, 0.08
+# A move must raise the error by this factor, so that a climb ends.
+_LEAST_RISE = 1.02
 
 Height = Callable[[Coordinates], float]
 
@@ -71,8 +69,9 @@ def summit(
     A `rough` climb only moves coordinates to the ends of their ranges.
     """
     height = error(point)
-    for step in _STEPS[:1] if rough else _STEPS + (_FINEST_STEP,) * bool(parameters.negligible):
-        for _ in range(_MOST_PASSES):
+    for step in _STEPS[:1] if rough else _STEPS:
+        before = -math.inf
+        while height > before:
             before = height
             for k in range(parameters.dimension):
                 best, there = max((error(other), other) for other in parameters.neighbours(point, k, step))
@@ -80,6 +79,4 @@ def summit(
                     return there
                 if best > _LEAST_RISE * height:
                     height, point = best, there
-            if height == before or (step < 1 and height < _LEAST_PASS_RISE * before):
-                break
     return point
