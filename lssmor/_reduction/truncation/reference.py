@@ -23,8 +23,6 @@ from .rankings import Snapshots
 
 # A search over the parameters climbs from so many values.
 _CLIMBS = 3
-# Where a guide finds the worst values sooner than their witnesses would, only so many of those are tried.
-_WITNESSING_VALUES = 8
 _FRESH_SEED, _RANKING_SEED = 1000, 5000
 
 
@@ -99,7 +97,7 @@ class ReferenceModel:
 
     def fails_quickly(self, model: SmallModel, order: int, tol: float) -> bool:
         """Whether the leading part of `model` is known to miss `tol`, from a few small solves."""
-        for point in self.training[: _WITNESSING_VALUES if self._guide else None]:
+        for point in self.training:
             if self.at(point).fails_quickly(model, order, tol / self._margin):
                 self._promote(point)
                 return True
