@@ -18,8 +18,6 @@ from .surrogate import Surrogate
 
 # A singular value of W^T K V below this share of |K V| means that W misses a direction altogether.
 _BREAKDOWN = 1e-12
-# Up to this width a block's projection takes as long as reading the basis, so all terms share one product.
-_NARROW_BLOCK = 8
 # Saved vectors are projected so many at a time, since their products take much more memory than they do.
 _WIDEST_BLOCK = 32
 # Random combinations that stand in for many ports. Six give a Frobenius norm to about a third.
@@ -300,7 +298,4 @@ def _port_sizes(operator: Operator, side: int, units: np.ndarray | None) -> np.n
 
 def _project(rows: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
     """rows @ X for each block X."""
-    count, width = len(blocks), blocks[0].shape[1]
-    if width > _NARROW_BLOCK:
-        return np.stack([multiply(rows, X) for X in blocks])
-    return multiply(rows, np.hstack(blocks)).reshape(len(rows), count, width).transpose(1, 0, 2)
+    return np.stack([multiply(rows, X) for X in blocks])
