@@ -20,8 +20,8 @@ from ..problem.domain import Domain
 from ..problem.requirement import Measure
 from ..problem.scale import relative_errors
 
-# So many peaks of an error, of at least this share of the highest, have their intervals cut in four.
-_POLISHED_PEAKS, _POLISHED_SHARE = 20, 0.6
+# The peaks of an error that reach this share of the highest have their intervals cut in four.
+_POLISHED_SHARE = 0.6
 # What polishing may still leave of a peak's height.
 _PEAK_MARGIN = 1.005
 # Where the sampling starts above slow modes, models are still compared over so many decades below it.
@@ -171,7 +171,7 @@ def _around_peaks(omega: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Points that cut the intervals on both sides of the highest peaks in four."""
     if len(omega) < 2 or not np.isfinite(errors.max()):
         return np.empty(0)
-    peaks = local_maxima(errors)[:_POLISHED_PEAKS]
+    peaks = local_maxima(errors)
     peaks = peaks[errors[peaks] > _POLISHED_SHARE * errors[peaks[0]]]
     cells = np.unique(np.concatenate([peaks - 1, peaks]).clip(0, len(omega) - 2))
     return (omega[cells, None] + np.diff(omega)[cells, None] * np.arange(1, 4) / 4).ravel()

@@ -13,8 +13,6 @@ from .reference import ReferenceModel
 
 # The error does not fall steadily with the order, so a family gets this many tries below the best so far.
 _TRIES = 3
-# From this order on, a small solve for each order costs more than a bisection loses.
-_BISECTED_FROM = 40
 # Where a near miss is costly, the order leaps by this share after a few of them.
 _LEAP = 1 / 16
 
@@ -92,8 +90,7 @@ class OrderSearch:
     def _lowest(self, family: ModelFamily, tol: float, largest: int) -> Choice | None:
         order, largest = max(1, family.least_order), min(largest, family.rank)
         while order <= largest:
-            if order >= _BISECTED_FROM:
-                order = self._first_that_may_pass(family, tol, order, largest)
+            order = self._first_that_may_pass(family, tol, order, largest)
             if choice := self.passing(family, order, tol):
                 return choice
             order += 1
