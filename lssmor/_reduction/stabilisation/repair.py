@@ -15,10 +15,8 @@ from ..._statespace.rational import TimeForm
 from ..space.findings import Deflation
 from ..truncation.case_reference import CaseReference
 
-# The fit takes at most so many values of H, and is repeated so often with more weight where it is worst.
-_FITTED_VALUES, _ROUNDS = 12_000, 3
-# The damping ratio that a pole on the imaginary axis gets.
-_LEAST_DAMPING = 1e-6
+# The fit is repeated so often, with more weight where it is worst.
+_ROUNDS = 3
 # The weight of the static response, beside the band's. It leaves that response all but exact.
 _STATIC_WEIGHT = 1e4
 
@@ -83,11 +81,7 @@ def _mirrored(model: SmallModel, powers: np.ndarray, own: np.ndarray, slowest: f
         poles = z
     bad = (abs(t) > 1e-13) & (poles.real > -1e-10 * abs(poles)) & (abs(poles) > slowest)
     bad &= abs(poles[:, None] - own).min(axis=1, initial=np.inf) > 1e-3 * abs(poles)
-    moved = (
-        -abs(z[bad])
-        if proportional
-        else 1j * z[bad].imag - np.maximum(z[bad].real, _LEAST_DAMPING * abs(z[bad]))
-    )
+    moved = -abs(z[bad]) if proportional else -z[bad].conj()
     X, Y = right[:, bad], left[:, bad].conj().T
     companion = companion + X * (shift / (moved - shift) - t[bad]) @ np.linalg.solve(Y @ X, Y)
     companion = companion if model.matrices.dtype.kind == "c" else companion.real
@@ -107,8 +101,7 @@ def _mirrored(model: SmallModel, powers: np.ndarray, own: np.ndarray, slowest: f
 
 def _refitted(model: SmallModel, reference: CaseReference, static: bool) -> SmallModel:
     """Fit C and B in turn by least squares, with more weight each round where the error is largest."""
-    step = int(np.ceil(len(reference.omega) * max(model.D.shape) / _FITTED_VALUES))
-    s, divisors = reference.line.s(reference.omega[::step]), reference.divisors[::step]
+    s, divisors = reference.line.s(reference.omega), reference.divisors
     H, emphasis = reference.model.response(s), np.ones(len(s))
     weights = 1 / (divisors if divisors.ndim == 3 else divisors[:, None, None])
     emphasis[s == 0] = _STATIC_WEIGHT if static else 1
