@@ -16,14 +16,11 @@ from ..problem.band import Band
 from ..problem.requirement import Measure
 from ..space.origin import Origin
 from ..space.surrogate import Surrogate
-from ..truncation.order import Choice
 from ..truncation.rankings import ModelFamily, Snapshots, families
 from ..truncation.reference import ReferenceModel
 
 # The bands tried, as multiples of the user's: the wider, the likelier stable and the less accurate.
 _WIDENINGS = 3.0, 30.0, 1e4
-# So many times a model's directions are split into their fields, in case its own are not enough.
-_SPLIT_GROWTH = 3
 
 
 def wide_band_families(
@@ -55,13 +52,11 @@ def galerkin_families(origin: Origin, reference: ReferenceModel, static: bool) -
     yield from families(snapshots, True, static)
 
 
-def split_families(origin: Origin, first: Choice) -> Iterator[ModelFamily]:
-    """A family's directions with the two fields of a coupled model apart, up to a few times its order."""
-    family = first.family
+def split_families(origin: Origin, family: ModelFamily) -> Iterator[ModelFamily]:
+    """A family's directions with the two fields of a coupled model apart."""
     if family.surrogate.pinned:
         return
-    count = min(family.rank, _SPLIT_GROWTH * first.order)
-    if split := origin.split_surrogate(family.surrogate.lift(family.V[:, :count], 0)):
+    if split := origin.split_surrogate(family.surrogate.lift(family.V, 0)):
         yield replace(ModelFamily.untruncated(split, galerkin=True), least_order=2 * family.least_order)
 
 

@@ -14,13 +14,13 @@ from .repair import in_first_order, repaired
 from .stability import StabilityCheck
 from .stable_families import galerkin_families, split_families, wide_band_families
 
-# The effort of a stage is the sum of the cubed sizes of its eigenvalue problems. It may be that of so many
-# problems of the surrogate's size, which is about what the sampling spent, and at least a moment's work.
-_SURROGATE_PROBLEMS, _LEAST_EFFORT = 3, 3e7
+# The effort of a stage is the sum of the cubed sizes of its eigenvalue problems. It may be that of one
+# problem of the surrogate's size, and at least this much, which is a moment's work.
+_LEAST_EFFORT = 3e7
 # A user who asks for the promise would rather wait for it, by this factor.
 _PATIENCE_WITH_KEEP = 10
-# A test of passivity and a repair cost as much as eigenvalue problems of so many times the size.
-_PASSIVITY_SIZE, _REPAIR_SIZE = 6, 2
+# A repair costs as much as an eigenvalue problem of so many times the size.
+_REPAIR_SIZE = 2
 
 
 class StableSearch:
@@ -37,10 +37,9 @@ class StableSearch:
     ) -> None:
         self._search, self._check, self._origin, self._accuracy = search, check, origin, accuracy
         self._reference, self._tol, self._static, keep = search.reference, tol, static, accuracy.keep
-        poles = poles_per_state(origin.system)
-        self._poles_per_state = poles * (_PASSIVITY_SIZE if keep == "passivity" else 1)
-        spent = _SURROGATE_PROBLEMS * (poles * self._reference.surrogate.model.order) ** 3
-        self._allowance = max(spent, _LEAST_EFFORT) * (_PATIENCE_WITH_KEEP if keep else 1)
+        self._poles_per_state = poles_per_state(origin.system)
+        surrogate_effort = (self._poles_per_state * self._reference.surrogate.model.order) ** 3
+        self._allowance = max(surrogate_effort, _LEAST_EFFORT) * (_PATIENCE_WITH_KEEP if keep else 1)
 
     def find(self, first: Choice, largest: int) -> Choice | None:
         """A fitting model within `tol` of the surrogate, of an order from `first`'s to `largest`."""
@@ -63,7 +62,7 @@ class StableSearch:
         if accuracy.deflation.unstable:
             return
         galerkin = first.family.is_galerkin
-        more = list(split_families(self._origin, first))
+        more = list(split_families(self._origin, first.family))
         if not modes_move:
             more += wide_band_families(reference, accuracy.measure, galerkin, self._static)
         if not galerkin:
