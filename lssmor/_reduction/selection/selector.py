@@ -20,8 +20,6 @@ from ..truncation.reduced_system import fit_share, reduced_system
 
 # A check that samples max ||H|| a little below its peak should still find the error within tol.
 _USED_SHARE = 0.97
-# With the surrogate's error and rounding above this share of tol, no truncation can meet it.
-_REACHABLE_SHARE = 0.95
 # A model this close to the surrogate equals it, and a higher order adds nothing.
 _EXACT = 1e-13
 # Two equal models may seem to differ by this multiple of the rounding floor.
@@ -78,7 +76,7 @@ class Selector:
 
     def for_tolerance(self, tol: float, max_order: int) -> Selection:
         """The smallest model that meets `tol`, or else the best that there is."""
-        reachable = self._floor < _REACHABLE_SHARE * tol
+        reachable = self._floor < tol
         # Where tol is out of reach, a model well within the floor is as good as any.
         # A bound that is too high says nothing of the true error, though.
         floor = self._accuracy.noise if self._accuracy.certified else self._floor
