@@ -78,7 +78,7 @@ def _start(job: Job, problem: Problem, observer: Observer) -> SamplingLoop:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A projector, its choice, and the record of the sampling. It is plain data, and holds no solver."""
+    """The result of the pipeline: the projector, the chosen model and the counts. It holds no solver."""
 
     projector: DominantSubspaceProjector
     selection: Selection

@@ -21,7 +21,7 @@ from .sweep import Sweep
 
 @dataclass(frozen=True)
 class Accuracy:
-    """How well a surrogate stands in for the full model."""
+    """The estimated error of a surrogate, with the domain and the measure that it refers to."""
 
     domain: Domain
     measure: Measure

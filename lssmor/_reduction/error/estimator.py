@@ -27,15 +27,16 @@ from .resonances import FrequencyGrid, outside_gaps, resolve
 from .scale import error_scale
 from .sweep import Sweep, finite_points
 
-# The last change overstates the error by far. Up to this multiple of the extrapolation it is a safe margin.
+# The last change of H far overstates the error, so it counts only up to this multiple of the extrapolation.
 _CAUTION = 10
-# Where each relative residual is above this, the surrogate has not seen enough to estimate anything.
+# The relative residual above which the surrogate is too poor for its error estimate to be trusted.
 _TRUSTED_RESIDUAL = 0.03
-# After so many singular points, K(s) is taken to be singular everywhere.
+# The number of singular points after which K(s) is taken to be singular everywhere.
 _MOST_SINGULAR_POINTS = 30
-#: Direct solves are no test of slow modes whose response rounding blurs by more than this share of tol.
+#: The largest rounding error in the response of slow modes, as a share of tol, at which direct solves can
+#: still test them.
 TOLERATED_BLUR = 1e-3
-# The real axis holds no resonance, so a coarse grid does.
+# The size of the grid on the real axis. It can be coarse, since there are no resonances.
 _REAL_AXIS_POINTS = 40
 
 
@@ -65,7 +66,7 @@ class Estimate:
 
     @property
     def largest(self) -> float:
-        """A cautious figure for the largest error."""
+        """A cautious estimate of the largest error on the line."""
         return float(
             np.maximum(self.extrapolated, np.minimum(self.change, _CAUTION * self.extrapolated)).max()
         )
@@ -85,7 +86,7 @@ class Estimate:
 
 
 def largest_true_error(space: SearchSpace, estimates: Sequence[Estimate], count: int) -> float:
-    """The largest error of the estimated surrogate at the last `count` direct solves, if any tests it."""
+    """The largest true error at the last `count` direct solves. Infinite if none was at a swept point."""
     solves = space.direct_solves[len(space.direct_solves) - count :]
     errors = [estimate.error_at(solve) for solve in solves for estimate in estimates]
     return space.operator.team.agree(max((x for x in errors if x is not None), default=np.inf))
@@ -94,7 +95,7 @@ def largest_true_error(space: SearchSpace, estimates: Sequence[Estimate], count:
 def sampled_line(
     domain: Domain, deflation: Deflation, surrogate: Surrogate, case: Case, tol: float | None
 ) -> Band:
-    """A case's line. It starts above any slow modes that make K nearly singular."""
+    """The line on which a case is sampled. It starts above any slow modes that make K nearly singular."""
     line, lowest, slow = domain.line(case, deflation.resonant), deflation.lowest, surrogate.slow
     if not lowest or not line.low < lowest < line.high:
         return line
@@ -160,7 +161,7 @@ class ErrorEstimator:
         model = self.domain.damping.applied_to(surrogate.model)
         H = now.H if model is surrogate.model else surrogate.response_of(model, now.s)
         scale = error_scale(self.measure, surrogate, model, now.s, H)
-        gains = np.interp(line.omega(now.s), grid.omega, _hidden_gains(grid.omega, training, line))
+        gains = np.interp(line.omega(now.s), grid.omega, _resonance_margins(grid.omega, training, line))
         on_band = replace(sweeps.compare(line, grid, now, before, scale, H, gains), refined=refine)
         further = self.domain.damping.further_line(model, self.domain.band, on_band.divisors.min(0), goal)
         if further is None:
@@ -171,9 +172,9 @@ class ErrorEstimator:
         return self._with_damped_change(space, on_band, model), on_axis
 
     def _with_damped_change(self, space: SearchSpace, estimate: Estimate, model: SmallModel) -> Estimate:
-        """The estimate with the change of the damped response counted too, if the damping varies.
+        """The estimate, raised to the change of the damped response if the damping ratio is a function.
 
-        The errors along the two lines tell that of the damped response for one ratio only.
+        The errors along the two lines account for the damped response only if the ratio is constant.
         """
         surrogate, damping = estimate.sweep.surrogate, self.domain.damping
         before = damping.applied_to(estimate.before)
@@ -197,7 +198,7 @@ class _Sweeps:
     case: Case
     surrogate: Surrogate
     previous: Sequence[Estimate]
-    #: The error that residuals at the limit of trust count as.
+    #: The error that is assigned to a point whose residuals equal `_TRUSTED_RESIDUAL`. 0 ignores them.
     doubt: float
 
     def along(self, line: Band, grid: FrequencyGrid) -> tuple[Sweep, Sweep]:
@@ -210,6 +211,7 @@ class _Sweeps:
         return self._sweep(self.surrogate, s), self._sweep(space.earlier.at(self.case), s)
 
     def _sweep(self, surrogate: Surrogate, s: np.ndarray) -> Sweep:
+        """The sweep of a surrogate at s, taken from the previous estimates if they have it."""
         for estimate in self.previous:
             known = estimate.sweep
             if known.surrogate.model.matrices is surrogate.model.matrices and np.array_equal(known.s, s):
@@ -217,7 +219,10 @@ class _Sweeps:
         return Sweep(surrogate, s)
 
     def _with_fresh_points(self, line: Band, grid: FrequencyGrid) -> np.ndarray:
-        """The surrogate is exact at its samples, so there must be a point between any two of them."""
+        """The grid, with a midpoint added between any two samples that have no grid point between them.
+
+        The surrogate is exact at its samples, so its error shows only between them.
+        """
         own = [solve.s for solve in self.space.direct_solves if solve.values == self.case.values]
         s, omega = np.array(own, dtype=complex), grid.omega
         sampled = np.unique(line.omega(s[line.holds(s)]))
@@ -235,6 +240,7 @@ class _Sweeps:
         H: np.ndarray,
         gains: np.ndarray | float,
     ) -> Estimate:
+        """The estimate that follows from the sweeps of the current and the earlier surrogate."""
         divisors, zeros = scale.divisors(now.s, H), np.zeros(len(now.s))
         change, extrapolated, errors, doubts = zeros, zeros, zeros, zeros
         if not now.surrogate.is_full_model:
@@ -242,7 +248,7 @@ class _Sweeps:
             change = relative_errors(now.probed_H - earlier, divisors, rough=True)
             moved = np.array([block_norms(R - before.residuals[side]) for side, R in now.residuals.items()])
             ratio = np.prod(now.residual_norms / (moved + 1e-50), axis=0)
-            extrapolated, doubts = change * ratio, _doubts(now)
+            extrapolated, doubts = change * ratio, _residual_penalties(now)
             errors = np.maximum(extrapolated * gains, self.doubt * doubts)
         # Every decision follows from these, so all ranks must have the same.
         agreed = self.space.operator.team.agree(
@@ -251,10 +257,10 @@ class _Sweeps:
         return Estimate(self.case, line, line.omega(now.s), now, before.surrogate.model, grid, True, *agreed)
 
 
-def _hidden_gains(omega: np.ndarray, training: np.ndarray, line: Band) -> np.ndarray:
-    """How much higher than at the grid points the error is at an unknown resonance between them.
+def _resonance_margins(omega: np.ndarray, training: np.ndarray, line: Band) -> np.ndarray:
+    """The factor by which the error at an unknown resonance may exceed that at each nearby grid point.
 
-    It is taken to be as narrow as the narrowest known one within a tenth of the band.
+    The resonance is taken to be as narrow as the narrowest known one within a tenth of the band.
     """
     if len(omega) < 3 or len(omega) <= len(training):
         return np.ones(len(omega))
@@ -267,7 +273,10 @@ def _hidden_gains(omega: np.ndarray, training: np.ndarray, line: Band) -> np.nda
     return np.clip(spacing / windows.min(axis=1)[cell] / 4, 1, 1e4)
 
 
-def _doubts(sweep: Sweep) -> np.ndarray:
-    """Above 1 where the residuals are too large. It grows slowly, so that output errors come first."""
+def _residual_penalties(sweep: Sweep) -> np.ndarray:
+    """A penalty for large residuals at each point, which is above 1 where they are too large to trust.
+
+    It grows only logarithmically from there, so that real output errors are sampled first.
+    """
     excess = np.prod(sweep.residual_norms / _TRUSTED_RESIDUAL, axis=0)
     return np.minimum(excess, 1 + np.log(np.maximum(excess, 1)))

@@ -17,9 +17,9 @@ from ..problem.domain import Domain
 from ..problem.variation import Coordinates
 from .worst_values import Height
 
-# Below this order a sweep costs little more than setting up a value of the parameters does.
+# The least order at which the guide pays. Below it a sweep costs little more than setting up a value does.
 _LEAST_ORDER = 100
-# A pole counts as real up to this share of its size, which rounding may leave.
+# A pole counts as real if its imaginary part is below this share of its size, which allows for rounding.
 _REAL = 1e-6
 
 
@@ -32,7 +32,7 @@ class RealAxisGuide:
 
     @staticmethod
     def suits(domain: Domain, surrogate: SmallModel) -> bool:
-        """Whether a surrogate, here at any one value, has no resonances and is large enough for one."""
+        """Whether the guide can be used: there are parameters, and the surrogate is large with real poles."""
         if not domain.variation.sweeps_are_costly or surrogate.order < _LEAST_ORDER:
             return False
         powers = surrogate.tables.square.quadratic

@@ -13,17 +13,17 @@ from ..problem.requirement import Measure
 from ..problem.scale import ErrorScale, peak_of
 from ..space.surrogate import Surrogate
 
-# A channel below this share of what ports of its size give elsewhere is zero but for rounding.
+# A channel below this share of the peak expected for ports of its size is zero apart from rounding.
 _ZERO_CHANNEL = 1e-11
 
 
 def error_scale(
     measure: Measure, surrogate: Surrogate, model: SmallModel, s: np.ndarray, H: np.ndarray
 ) -> ErrorScale:
-    """The scale for a surrogate whose `model` has the response H on the band.
+    """The `ErrorScale` of a surrogate whose `model` has the response H on the band.
 
-    Slow modes are left out of the peak, which they would swallow. Where they make H larger than that
-    peak, the error counts against H itself.
+    Slow modes are left out of the peak, which they would dominate. Where they make H larger than that peak,
+    the error is taken relative to H itself.
     """
     peak = peak_of(H, measure.per_channel)
     if surrogate.slow:
@@ -49,6 +49,9 @@ def channel_scale(peaks: np.ndarray, measure: Measure, own: ErrorScale, surrogat
 
 
 def _with_zero_channels_raised(peaks: np.ndarray, surrogate: Surrogate, share: float) -> np.ndarray:
-    """A channel that is zero, by symmetry say, gets a share of what ports of its size give elsewhere."""
+    """The peaks, each raised to at least `share` of the peak expected for ports of its size.
+
+    This gives a usable divisor to a channel that is zero, for example by symmetry.
+    """
     natural = np.outer(*surrogate.port_sizes[::-1]) + TINY**0.25
     return np.maximum(peaks, share * natural * (peaks / natural).max())

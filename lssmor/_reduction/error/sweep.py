@@ -26,7 +26,7 @@ def finite_points(tables: Tables, s: np.ndarray, comm: Any) -> np.ndarray:
 
 
 def bounded_states(model: SmallModel, s: np.ndarray, side: int) -> np.ndarray:
-    """The solutions of one side. They are zero where K is singular, as if there were no solution at all."""
+    """The solutions of one side at the points s, set to zero where K is singular."""
     return _bounded(model.states(s, side))
 
 

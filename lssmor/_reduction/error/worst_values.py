@@ -28,7 +28,7 @@ def search(
 ) -> dict[Coordinates, float]:
     """The errors at the `known` values, then at fresh random ones, then uphill from the `climbs` worst.
 
-    A stage is reached only if all before it met `goal`, and ends once it has found so many `failures`.
+    A stage is reached only if all before it met `goal`, and ends once `failures` of its values miss it.
     Values that have `passed` before wait until after the fresh ones, which are more likely to fail.
     A `guide` gives, for a starting point, a cheap stand-in for the error. A climb then follows that,
     and the error is taken at its summit alone.

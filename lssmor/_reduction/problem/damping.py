@@ -1,4 +1,4 @@
-"""What the core asks about a model's damping."""
+"""The interface through which the core handles damping that is not in the matrices."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from .scale import ErrorScale
 
 
 class Damping:
-    """The damping that a model's own matrices hold, so that there is nothing to add.
+    """The base class, for a model whose matrices hold all its damping. It adds none.
 
     A subclass stands for damping that only small models can be given, as modal damping. The full model is
     then sampled without it, along the lines that this object names.
     """
 
     is_in_matrices = True
-    #: What tells it from other damping in a checkpoint.
+    #: The value that identifies this damping in a checkpoint.
     key: float | str | None = None
     #: Whether it is a function of the user's, which may differ from mode to mode and from run to run.
     varies = False
@@ -29,13 +29,16 @@ class Damping:
         """Raise LssmorError unless the model can take this damping."""
 
     def line(self, band: Band) -> Band | None:
-        """The line on which the full model stands for the damped one on the band, if it is not the band."""
+        """The line on which to sample the full model in place of the band, or None for the band itself."""
         return None
 
     def further_line(
         self, model: SmallModel, band: Band, least: np.ndarray, goal: float
     ) -> tuple[Band, ErrorScale] | None:
-        """Another line on which an error could exceed `goal` times `least` on the band, and its scale."""
+        """A second line to sample, with its error scale, or None.
+
+        It is needed if an error there could cause one above `goal` times `least` on the band.
+        """
         return None
 
     def applied_to(self, model: SmallModel) -> SmallModel:

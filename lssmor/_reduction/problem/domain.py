@@ -1,4 +1,4 @@
-"""Where the error counts: frequencies times values of the parameters."""
+"""The domain on which the error is measured: the band, at all values of the parameters."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from .cases import Case, Cases
 from .damping import Damping
 from .variation import Coordinates, DesignSpace, Variation
 
-#: With no damping H has no peak, so the error is measured as if every mode had this ratio.
+#: The damping ratio at which an undamped model's error is measured, since its own H has no finite peak.
 UNDAMPED_RAY = 0.01
-# Where a range of damping starts at 0, ratios below this count as none: their peaks drown in rounding.
+# If a range of damping starts at 0, ratios below this count as none, since rounding spoils their peaks.
 _NEGLIGIBLE_DAMPING = 1e-5
 # A parameter that changes no row of K by this share has no effect, even on the softest modes.
 _NEGLIGIBLE_CHANGE = 1e-9
@@ -80,7 +80,7 @@ class Domain:
         return cases[np.lexsort((-shares[1].sum(axis=1), shares[0].sum(axis=1)))[0]]
 
     def is_undamped(self, case: Case) -> bool:
-        """Whether K(s) = s^2 M + K with real matrices, or as good as that."""
+        """Whether K(s) = s^2 M + K with real matrices, apart from damping up to `least_damping`."""
         powers = case.tables.square.quadratic
         if powers is None or not self.has_real_matrices or self.band.low < 0:
             return False
@@ -89,7 +89,7 @@ class Domain:
         return self._damping_ratio(powers) <= self.least_damping
 
     def _damping_ratio(self, powers: np.ndarray) -> float:
-        """About the largest that any one term gives to the modes at the top of the band."""
+        """An estimate of the largest damping ratio that any one term gives to modes at the band's top."""
         omega, (stiffness, _, mass) = self.band.high, abs(powers.real)
         losses = omega * abs(powers[1]) + abs(powers[0].imag)
         # A term that is also a stiffness or a mass damps in proportion to that. Others act on all the mass.
@@ -115,7 +115,7 @@ class Domain:
 
     @property
     def has_no_damping(self) -> bool:
-        """Whether the matrices hold none at all, at any training value."""
+        """Whether the matrices hold no damping at all, at any training value."""
         return all(map(replace(self, least_damping=0.0).is_undamped, self.training_cases()))
 
     def is_resonant(self, case: Case) -> bool:

@@ -40,7 +40,7 @@ class InBand:
         here, there = (complex(np.asarray(self.f(x)).item()) for x in (nearest, np.complex128(1j * other)))
         if not here or not there or other == omega:
             return here
-        # Halves cover masses, dampers and diffusion, and leave a slowly varying modulus constant.
+        # Multiples of 1/2 cover masses, dampers and diffusion, and leave a slowly varying modulus constant.
         power = np.round(2 * np.log(abs(there / here)) / np.log(other / omega)).clip(-4, 4) / 2
         return here * (np.complex128(s) / nearest) ** power
 

@@ -18,11 +18,11 @@ from .variation import Variation
 
 # Rows of K that differ by more than this are scaled, or the norms would see only the large ones.
 _TOLERATED_SPREAD = 1e3
-# The second side squares the error, which pays until it has this many times the columns of the first.
+# Sampling the second side squares the error. That pays unless it has over this many times the ports.
 _LOPSIDED = 3
-# A side with more ports, such as a whole field, is replaced by the combinations that the basis reaches.
+# A side with more ports than this, such as a whole field, is replaced by a `PortBasis`.
 _MOST_PLAIN_PORTS = 200
-# With more ports on both sides, sweeps solve for a few random combinations of them.
+# With more ports than this on both sides, sweeps solve for a few random combinations of them.
 _MOST_SWEPT_PORTS = 12
 
 
@@ -36,7 +36,7 @@ class Needs:
     accuracy: float
     #: Whether the outputs' solutions join a Galerkin basis where that pays.
     both_sides: bool
-    #: Whether every port matters alike, however small it is.
+    #: Whether each entry of H is held to its own peak, so that small ports matter as much as large ones.
     per_channel: bool = False
     #: The relative error that its H may have, in return for faster sweeps.
     slack: float = 0.0
@@ -72,7 +72,7 @@ class Plan:
     probed: bool
     #: Whether the solutions of one side serve the other too.
     collocated: bool
-    #: Whether the model has penalty springs or multipliers, with which the whole space is no sound basis.
+    #: Whether the model has penalty springs or multipliers. The full model then cannot be the surrogate.
     supported: bool
     #: Whether a port acts on one of those.
     driven: bool
@@ -82,15 +82,15 @@ class Plan:
 
 
 def choose_plan(operator: Operator, galerkin: bool | None, needs: Needs) -> Plan:
-    """`galerkin` is the user's choice of the projection, or None."""
+    """Choose the projection and the sides to sample. `galerkin` is the user's choice, or None."""
     system, variation = operator.system, Variation.of(operator.given)
     with fail_together(operator.team.comm):
         row = np.nan_to_num(operator.tables.square.at(1j * needs.centre), nan=1, posinf=1, neginf=1)
-    # The paper's residuals are those of the model as it is given, for as long as that is sound.
+    # The paper's methods use the residuals of the unscaled model, so they scale only at a larger spread.
     scales = equilibrate(operator, row, _TOLERATED_SPREAD ** (1 if needs.both_sides else 2))
     supports, collocated = Supports(operator, row, scales), operator.symmetric and _is_collocated(operator)
 
-    narrow = int(system.n_outputs < system.n_inputs)
+    narrow = 1 if system.n_outputs < system.n_inputs else 0
     few, more = operator.ports(narrow), operator.ports(1 - narrow)
     # With a third matrix one side's steps are several columns wide anyway.
     spare = _LOPSIDED if len(operator.matrices) > 2 and not variation.sweeps_are_costly else 0
@@ -100,19 +100,23 @@ def choose_plan(operator: Operator, galerkin: bool | None, needs: Needs) -> Plan
     if galerkin is None:
         keeps_form = prefers_galerkin(system) and not _has_complex_mass(operator)
         one_sided = variation.prefers_galerkin or keeps_form
-        galerkin = wide or (not supports.driven and (collocated or (operator.symmetric and one_sided)))
+        symmetry_suffices = collocated or (operator.symmetric and one_sided)
+        galerkin = wide or (symmetry_suffices and not supports.driven)
     galerkin = galerkin or (supports.driven and needs.certified)
     if supports.driven and not galerkin:
         scales = supports.scales_for_two_bases()
 
-    second_side_pays = needs.both_sides and not (lopsided or collocated or (many and not operator.symmetric))
+    one_side_is_better = lopsided or collocated or (many and not operator.symmetric)
+    second_side_pays = needs.both_sides and not one_side_is_better
     sides = (narrow,) if wide or (galerkin and not second_side_pays) else (0, 1)
     # A real basis keeps definiteness; a complex one halves the order of a complex two-sided model.
     real = galerkin or system.has_real_matrices or needs.certified
     # Two bases that lie in different parts of a mesh give a nearly singular W^T K V, and with parameters
     # they give spurious poles. One basis for both avoids that, but may converge slowly without symmetry.
-    two_bases_are_risky = (operator.symmetric or variation.modes_move) and real and not supports.driven
+    prefers_one_basis = operator.symmetric or variation.modes_move
+    two_bases_are_risky = prefers_one_basis and real and not supports.driven
     shared = galerkin or len(sides) == 1 or two_bases_are_risky
+    needs_every_port = needs.per_channel or wide or needs.certified
     return Plan(
         needs,
         sides,
@@ -121,7 +125,7 @@ def choose_plan(operator: Operator, galerkin: bool | None, needs: Needs) -> Plan
         real,
         scales,
         wide=1 - narrow if wide and not needs.per_channel else None,
-        probed=many and needs.both_sides and not (needs.per_channel or wide or needs.certified),
+        probed=many and needs.both_sides and not needs_every_port,
         collocated=collocated,
         supported=supports.present,
         driven=supports.driven,
@@ -131,7 +135,7 @@ def choose_plan(operator: Operator, galerkin: bool | None, needs: Needs) -> Plan
 
 
 def _has_complex_mass(operator: Operator) -> bool:
-    """Whether it has an absorbing layer or a lossy medium, rather than a structure's damping.
+    """Whether a mass matrix is complex, as with an absorbing layer or a lossy medium.
 
     Its waves are then complex. A real basis would need three times the order, and keeps no definiteness.
     """

@@ -27,7 +27,7 @@ from .variation import Variation, in_the_middle
 
 # By default a model may have this many states for each port, if that is more than `DEFAULT_MAX_ORDER`.
 _STATES_PER_PORT = 4
-# The basis may outgrow `max_order` by that order again, and by at least so many vectors in all and a port.
+# The basis may exceed `max_order` by the largest of: that order, this many vectors, and this many per port.
 _LEAST_SPARE_VECTORS, _SPARE_VECTORS_PER_PORT = 150, 6
 
 
@@ -35,7 +35,7 @@ _LEAST_SPARE_VECTORS, _SPARE_VECTORS_PER_PORT = 150, 6
 class Problem:
     """A job, with all that can be known of it before the first sample."""
 
-    #: It is bound to the system in its best form.
+    #: The solver, bound to `form.system`.
     solver: ShiftedSolver
     form: Form
     domain: Domain
@@ -60,7 +60,7 @@ class Problem:
 
 @contextmanager
 def prepare(job: Job) -> Iterator[Problem]:
-    """The problem, whose solver is bound while the block runs. Raises LssmorError if the job has no sense."""
+    """Check the job and yield its `Problem`, with the solver bound. An invalid job raises LssmorError."""
     requirement = job.requirement
     _check_request(job)
     form = best_form(job.system, requirement.galerkin, requirement.keep)
@@ -113,6 +113,7 @@ def _check_request(job: Job) -> None:
 
 
 def _has_complex_function(system: SystemData, band: Band) -> bool:
+    """Whether some coefficient violates f(-s) = conj(f(s)), tested at two frequencies."""
     middle = in_the_middle(system)
     table, s = CoefficientTable([f for f, _ in middle.terms]), 1j * band.reach * np.array([0.37, 0.91])
     return not np.allclose(table(s).conj(), table(-s), rtol=1e-12, atol=0)

@@ -13,11 +13,12 @@ METHODS = ("adaptive", "gdrop", "drop")
 DEFAULT_TOL, DEFAULT_MAX_ORDER = 1e-6, 400
 #: The surrogate gets this share of the tolerance, and truncation the rest. Less costs solves, more states.
 SURROGATE_SHARE = 0.1
-# For a given order the error is not known beforehand, so the sampling first aims at this one.
+# The first target of the sampling if an order is given, since the error is then not known beforehand.
 _FIRST_TARGET = 1e-3
 # No error below this share of the peak is asked for, since solves in double precision do not give it.
 _LEAST_ABSOLUTE_ERROR = 1e-12
-# However small tol is, a relative error stays relative down to this share of the peak.
+# The upper limit of `Measure.floor`: however small tol is, an error is relative down to this share of the
+# peak.
 _HIGHEST_FLOOR = 1e-3
 
 

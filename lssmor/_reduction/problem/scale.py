@@ -25,7 +25,7 @@ class ErrorScale:
         return np.ndim(self.least) == 2
 
     def divisors(self, s: np.ndarray, H: np.ndarray) -> np.ndarray:
-        """One for each point, at which the response is H."""
+        """The divisor of the error at each point s, where the response is H."""
         if self.pointwise:
             return np.maximum(np.nan_to_num(_sizes(H, self.per_channel), posinf=0), self.least)
         return np.broadcast_to(self.least, (len(s), *np.shape(self.least)))

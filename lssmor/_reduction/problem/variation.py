@@ -1,4 +1,4 @@
-"""What the core does about parameters. Only this module asks whether a model has any."""
+"""The settings that depend on whether a model has parameters. Only this module tests for them."""
 
 from __future__ import annotations
 
@@ -11,18 +11,19 @@ from .band import DEFAULT_POINTS
 
 __all__ = ["Coordinates", "DesignSpace", "Variation", "in_the_middle"]
 
-# Each value of the parameters has a grid of its own, so these start coarser.
+# The size of the first grid with parameters. It is coarser, since each value has a grid of its own.
 _POINTS_PER_VALUE = 60
-# Among the corners of more parameters, two bases nearly always give a spurious pole at one.
+# With more parameters than this, two bases nearly always give a spurious pole at some corner.
 _MOST_TWO_SIDED_PARAMETERS = 6
 # A round's samples serve only some values of the parameters. So the error is estimated from a surrogate of
 # at most this share of the size, and a sample's directions below this share of its strongest are dropped.
 _EARLIER_SHARE, _WEAKEST_NEW_DIRECTION = 0.8, 0.3
-# What a search over the parameters may still leave of the largest error.
+# The factor by which the largest error may exceed the one that a search over the parameters finds.
 _SEARCH_MARGIN = 1.03
-# With more parameters most corners are no training values, so so many for each join the rankings.
+# With more parameters than the first number, the training values miss most corners. The rankings then take
+# the second number of random corners for each parameter.
 _MOST_FULLY_TRAINED, _CORNERS_PER_PARAMETER = 5, 6
-# Where a model is swept at many values, so many families are worth the effort of ranking.
+# The number of families that are ranked with parameters, where each costs sweeps at many values.
 _FAMILIES = 7
 
 

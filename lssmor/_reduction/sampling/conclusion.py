@@ -1,4 +1,4 @@
-"""What a sampling that has ended knows of its surrogate's error."""
+"""The result of a finished sampling: why it stopped, and the error of its surrogate."""
 
 from __future__ import annotations
 
@@ -39,11 +39,11 @@ class Conclusion:
 
     @property
     def tol(self) -> float:
-        """The tolerance, or for a given order the one that would have had this target."""
+        """The tolerance. If an order was given instead, the tolerance that corresponds to `target`."""
         return self.survey.estimator.tol or self.target / SURROGATE_SHARE
 
     def record(self, space: SearchSpace) -> None:
-        """Note a settled estimate in the search space, so that no later sampling has to repeat it."""
+        """Store a settled estimate in the search space, so that no later sampling has to repeat it."""
         if self.stop is Stop.SETTLED:
             survey, noise = self.survey, self.rounding.level if self.rounding.is_final else None
             confirmation = Confirmation(space.size, survey.error, self.target, noise, tuple(survey.watched))
@@ -65,7 +65,7 @@ class Conclusion:
 
 
 def _shrink_to_one_state(space: SearchSpace) -> None:
-    """H is D, which needs no state. A model must have one, so it gets the first sample's solution."""
+    """Keep only the first sample's solution as the basis. It is for H = D, since a model needs one state."""
     first = space.direct_solves[0]
     case = space.cases[first.values or ()]
     target = Target(case, case.tables.point(first.s))

@@ -1,4 +1,4 @@
-"""The cost model: when a factorisation has given what it can. It counts operations, never time."""
+"""The cost model, which decides when to make a new factorisation. It counts operations, never time."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from ..problem.band import interval_lengths
 from ..space.search_space import SearchSpace
 from .rules import Assessment
 
-# A backend that does not tell the size of its factors is taken to fill in so much.
+# The assumed ratio of entries in the factors to entries in K, if a backend does not report it.
 _ASSUMED_FILL = 10
-# Sweeps cost this much for each entry of the surrogate, where it is diagonalised and where it is not.
+# The cost of a sweep per entry of the surrogate's matrix, with and without diagonalisation.
 _DIAGONAL_SWEEP, _DENSE_SWEEP = 90, 700
 
 
@@ -20,7 +20,8 @@ _DIAGONAL_SWEEP, _DENSE_SWEEP = 90, 700
 class Arithmetic:
     """The relative cost of each kind of operation. The weights come from profiles of large runs."""
 
-    #: A factorisation's cost for each entry of its factors, for their number squared over n, and of K.
+    #: A factorisation costs `factor_entry` f + `factor_fill` f^2 / n + `assembly` k, where its factors have f
+    #: entries and K has k.
     factor_entry: float
     factor_fill: float
     assembly: float
@@ -28,7 +29,7 @@ class Arithmetic:
     solve: float
     product: float
     orthogonalisation: float
-    #: What every vector costs beside that, in basis vectors.
+    #: The fixed cost of orthogonalising a vector, as a number of extra basis vectors.
     basis_overhead: float
     #: What every step costs in the interpreter, and whether it is followed by a sweep.
     step_overhead: float
@@ -42,7 +43,7 @@ REAL = Arithmetic(30, 0.04, 20, 1, 8, 3, 20, 0, sweeps=False)
 
 
 def factorisation_cost(space: SearchSpace, weights: Arithmetic) -> float:
-    """The cost of a factorisation, in steps with the one at hand."""
+    """The cost of a new factorisation, as a multiple of the cost of one step that reuses the current one."""
     operator, r, entries = space.operator, space.size, space.operator.entries
     n, size = operator.system.order, space.solver.factor_size
     size = _ASSUMED_FILL * entries if size is None else size
@@ -58,16 +59,22 @@ def factorisation_cost(space: SearchSpace, weights: Arithmetic) -> float:
 
 
 class Returns:
-    """Tells whether to stay with a factorisation: while recent steps gain more than it has on average.
+    """Tracks the progress per step with one factorisation, to decide when to make a new one.
 
-    The average includes its own cost. Progress is the fall of `remaining`, and cost is counted in `steps`.
+    Progress is the fall of `remaining`, and cost is counted in `steps`. The average progress includes the
+    cost of the factorisation itself.
     """
 
     def __init__(self, cost: float = 0.0, remaining: float = 0.0) -> None:
         self.steps = 0
-        self._trail = [(-cost, remaining)] * bool(cost)
+        self._trail = [(-cost, remaining)] if cost else []
 
     def still_pay(self, cost: float, remaining: float) -> bool:
+        """Record the progress, and return whether to keep the factorisation, which cost `cost` steps.
+
+        It is kept for at least `cost / 2` steps. After that the recent steps must gain more than the average,
+        or be on course to finish for less than a new factorisation costs.
+        """
         self._trail.append((self.steps, remaining))
         if self.steps < cost / 2 or remaining == 0:
             return True
@@ -78,7 +85,10 @@ class Returns:
 
 
 def growth(space: SearchSpace) -> int:
-    """New vectors in a round. Geometric growth keeps all sweeps together as cheap as the last few."""
+    """The number of vectors to add in a round.
+
+    The basis grows geometrically, so that all sweeps together cost about as much as the last few.
+    """
     return max(4, space.size // 5)
 
 
@@ -89,6 +99,9 @@ def remaining(assessment: Assessment) -> float:
 
 
 def worth_near(assessment: Assessment, position: float) -> np.ndarray:
-    """What a step with a factorisation at `position` promises at each point: less, the further away."""
+    """A score for reusing the factorisation at `position` at each point.
+
+    It rises with the point's error, and falls with its distance in decades.
+    """
     excess, decades = assessment.errors / assessment.goal, (assessment.positions - position) / np.log(10)
     return (np.log(np.maximum(excess, 1)) if excess.max() > 1 else excess) / (1 + decades**2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..space.search_space import Sample, SearchSpace, Target
 
-# A part of the residual below this share of the largest waits for a later round.
+# Singular directions of the residual below this share of the largest are left for a later round.
 _WEAKEST_DIRECTION = 0.2
 
 
@@ -38,7 +38,7 @@ def by_factorisation(space: SearchSpace, target: Target) -> Sample:
 
 
 def by_correction(space: SearchSpace, target: Target) -> Sample:
-    """The same from the factorisation at hand, wherever it was made: it is applied to the residual."""
+    """A sample from the current factorisation, applied to the dominant residuals at the target."""
     operator, point, columns = space.operator, target.point, {}
     directions, states = _dominant_directions(space, target)
     for side, d in directions.items():

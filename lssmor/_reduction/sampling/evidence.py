@@ -1,4 +1,4 @@
-"""When an error estimate is believed."""
+"""The tests that decide when an error estimate can be trusted."""
 
 from __future__ import annotations
 
@@ -6,20 +6,23 @@ import numpy as np
 
 from ..problem.requirement import SURROGATE_SHARE
 
-# So many rounds of direct solves in a row, all at the worst points and all accurate, overrule the estimate.
+# The number of rounds in a row with accurate direct solves at the worst points that overrules the estimate.
 _CONVINCING_ROUNDS = 3
-# With parameters, so many accurate direct solves show that large residuals do no harm.
+# With parameters, the number of accurate direct solves after which large residuals are taken as harmless.
 _CONVINCING_SOLVES = 2
-# A direct solve bears out an estimate that it exceeds by no more than this factor.
+# A direct solve confirms an estimate if the true error is at most this multiple of it.
 AGREEMENT = 3
-# An error that lies this many times below a level leaves no doubt about it.
+# An error this many times below a threshold is safely below it, even if the estimate is poor.
 _WIDE_MARGIN = 30
-# The first rounds seldom halve the error, so a stall is not read into them.
+# The number of first rounds that never count as a stall, since they seldom halve the error.
 _WARM_UP_ROUNDS = 3
 
 
 class Evidence:
-    """What the rounds so far say. An estimate must pass twice, or direct solves must bear it out."""
+    """The record of past estimates and direct solves, which decides whether the sampling may stop.
+
+    An estimate must meet the goal twice in a row, or direct solves must confirm it.
+    """
 
     def __init__(self) -> None:
         self.rounds = 0
@@ -35,16 +38,17 @@ class Evidence:
         self.goal, self.solves_seen, self.rounds = goal, solves_seen, self.rounds + 1
 
     def note_step(self, true_error: float, solves: int, grown: bool) -> None:
-        """Note the estimated surrogate's error at a step's direct solves: infinite if there were none."""
+        """Record a step, with the largest error that its direct solves found: infinite if it made none."""
         self._passed_before = self.passed or not grown
         self._accurate_rounds = self._accurate_rounds + 1 if max(true_error, self._change) <= self.goal else 0
         if true_error <= 2 * self.goal:
             self._accurate_solves += solves
         elif AGREEMENT * self._worst < true_error < np.inf:
-            # An error that the estimate foresaw does not speak against it.
+            # The count restarts only if the true error was much larger than the estimate.
             self._accurate_solves = 0
 
     def confirms(self, true_error: float) -> bool:
+        """Whether the error that direct solves found meets the goal and agrees with the estimate."""
         return true_error <= min(self.goal, max(AGREEMENT * self._worst, self.goal / _WIDE_MARGIN))
 
     @property
@@ -57,6 +61,7 @@ class Evidence:
 
     @property
     def stalled(self) -> bool:
+        """Whether the last round failed to halve the best earlier estimate."""
         return self._worst > self._best / 2 and self.rounds > _WARM_UP_ROUNDS
 
     @property
@@ -66,6 +71,7 @@ class Evidence:
 
     @property
     def settled(self) -> bool:
+        """Whether the estimates and direct solves so far show that the surrogate meets the goal."""
         # The surrogate before was within tol already, and the residuals have fallen by far since.
         within_tol_before = self._change <= self.goal / SURROGATE_SHARE / 2
         if within_tol_before and self._worst <= min(self.goal, self._change) / _WIDE_MARGIN:

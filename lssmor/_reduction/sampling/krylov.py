@@ -12,10 +12,10 @@ from ..._linalg.basis import Basis
 from ..._model.table import CoefficientTable
 from ..space.search_space import UNDERFLOW, Sample, SearchSpace, Target
 
-# Terms whose phases lie further apart than this cancel, as mass and stiffness do.
+# The angle in radians between two coefficients above which their terms cancel, as mass and stiffness do.
 _OPPOSED = 2.1
-# A definite shift among resonances has this share of their frequency. Less gains little, and a free body's
-# rigid modes would drown the others.
+# The size of a definite shift, as a share of the frequency of the resonances that it is for. A smaller one
+# gains little, and a free body's rigid modes would dominate its solutions.
 _DEFINITE_SHARE = 0.2
 # Parts of the residual below a share of the largest are dropped. The share falls from the second of these
 # limits to the first as the error lies further above its goal.
@@ -24,16 +24,16 @@ _WEAKEST_DIRECTION, _STRONGEST_DROPPED = 1e-3, 0.3
 
 @dataclass(frozen=True, eq=False)
 class Shift:
-    """A row of coefficients to factorise, and the point s that names it."""
+    """A matrix to factorise, as its `row` of coefficients, and the point s that it is recorded under."""
 
     s: complex
     row: np.ndarray
-    #: Whether it serves resonances. The error then falls only once all of them are found.
+    #: Whether the shift lies among resonances. The error then falls only once all of them are found.
     resonant: bool = False
 
     @classmethod
     def definite(cls, table: CoefficientTable, s: complex) -> Shift:
-        """The sizes of the terms at s, with their signs on the real axis: K(|s|), for powers of s."""
+        """The shift with the coefficients' sizes at s and their signs at |s|: K(|s|), for powers of s."""
         return cls(abs(s) + 0j, np.copysign(abs(table.at(s)), np.nan_to_num(table.at(abs(s)).real)))
 
     @classmethod
@@ -47,7 +47,7 @@ class Shift:
 
     @classmethod
     def below(cls, table: CoefficientTable, s: complex) -> Shift:
-        """A definite K for the resonances around s. It finds them sooner, the closer it is to K(0)."""
+        """A definite shift well below the resonances around s. Closer to K(0), it finds them sooner."""
         return replace(cls.definite(table, _DEFINITE_SHARE * s), resonant=True)
 
 
@@ -63,7 +63,7 @@ class KrylovBlock:
         self._real = not np.iscomplexobj(shift.row)
 
     def sample(self) -> Sample:
-        """The block. It has no columns if it is the first, and the outputs see nothing of it."""
+        """Compute the block. The first block is returned empty if the outputs do not respond to it."""
         space, solver, sides = self._space, self._space.solver, self._space.plan.sides
         made = solver.factorizations
         solver.factorize_row(self._shift.s, self._shift.row)
@@ -79,12 +79,12 @@ class KrylovBlock:
             sources = {side: self._sources(side) for side in sides}
             loads = [np.hstack([sources[side] for side in group]) for group in groups]
         blocks = {g[0]: solver.solve_unchecked(R, bool(g[0])) for g, R in zip(groups, loads, strict=True)}
-        if not space.begun and not self._is_seen(blocks[sides[0]][:, : sources[sides[0]].shape[1]]):
+        if not space.begun and not self._gives_response(blocks[sides[0]][:, : sources[sides[0]].shape[1]]):
             return Sample(self._shift.s, {})
         return Sample(self._shift.s, {side: self._steps(X, side) for side, X in blocks.items()})
 
     def _sources(self, side: int) -> np.ndarray:
-        """A side's ports, less the combinations of them that nearly cancel."""
+        """The right-hand sides of the first block: a side's ports, without nearly dependent combinations."""
         total, terms = self._operator.layout.sum, self._operator.sources[side]
         used = [X for X in terms if total(abs(X).sum())] or terms[:1]
         if len(used) == 1 and used[0].shape[1] > 1:
@@ -96,8 +96,8 @@ class KrylovBlock:
                 return used[0] @ (combinations[:, strong] / sizes[:, None])
         return np.hstack([dense(X) for X in used])
 
-    def _is_seen(self, X: np.ndarray) -> bool:
-        """Whether the ports of the other side read anything of these solutions."""
+    def _gives_response(self, X: np.ndarray) -> bool:
+        """Whether the solutions X give a nonzero response at the ports of the other side."""
         readers = self._operator.sources[1 - self._space.plan.sides[0]]
         return bool(self._operator.layout.sum(sum(abs(reader.T @ X).sum() for reader in readers)) > UNDERFLOW)
 
@@ -123,7 +123,7 @@ class KrylovBlock:
     def _ranked(
         self, states: dict[int, np.ndarray], group: tuple[int, ...]
     ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-        """The sizes of the residual's principal parts, and the combinations of ports that give them."""
+        """The singular values of the sketched residual, and the combinations of ports that belong to them."""
         surrogate, s = self._surrogate, np.array([self._point.s])
         blocks = [surrogate.sketched_residuals(s, states[side][:, None], side)[:, 0] for side in group]
         scales = [1 / (np.linalg.norm(R) + TINY**0.5) for R in blocks]
@@ -139,6 +139,7 @@ class KrylovBlock:
         return np.sqrt(abs(squares[::-1])), directions
 
     def _residual(self, states: dict[int, np.ndarray], directions: dict[int, np.ndarray]) -> np.ndarray:
+        """The full-length residual for these combinations of ports. A real shift gets its real part."""
         operator, point, first = self._operator, self._point, min(directions)
 
         def taken(X: np.ndarray) -> np.ndarray:
@@ -156,7 +157,7 @@ class KrylovBlock:
         return R
 
     def _steps(self, X: np.ndarray, side: int) -> np.ndarray:
-        """X with further Krylov steps. With two matrices, every frequency has the same Krylov space."""
+        """X extended by Krylov steps. That needs two matrices, so that all frequencies share the space."""
         operator, solver, table = self._operator, self._space.solver, self._surrogate.model.tables.square
         steps = int(self._wanted / X.shape[1] + 0.25) if self._real and len(operator.matrices) == 2 else 1
         if steps <= 1:
@@ -165,7 +166,7 @@ class KrylovBlock:
             Basis(operator.layout, float, steps * X.shape[1], self._space.units(side)),
             self._shift.row,
         )
-        # The term that changes most with s, such as the mass, is the one whose products lose no digits.
+        # Multiply by the term that changes most with s, such as the mass, since that loses no digits.
         changes = abs(np.log(abs(table.at(2 * self._point.s) / (self._point.row + TINY)) + TINY))
         term = int(np.argmax(changes)) if row.all() else int(np.argmin(abs(row)))
         for step in range(steps):

@@ -28,7 +28,7 @@ class Sampled:
     """The result of step 3."""
 
     conclusion: Conclusion
-    #: If the paper's rules were enough, their training set, by which its ranking then weighs the directions.
+    #: The paper's training set, for its ranking of the directions. None if its rules did not suffice.
     paper_points: np.ndarray | None = None
 
 
@@ -48,7 +48,7 @@ def sample(problem: Problem, loop: SamplingLoop, target: float, deflate: Deflate
 
 
 def _directions(problem: Problem, loop: SamplingLoop) -> DirectionRule:
-    """The rule of the last sampling, which knows the factorisations at hand, or else a new one."""
+    """The direction rule to use. The last sampling's is kept, since it knows the current factorisations."""
     last = getattr(loop, "rules", None)
     if last and isinstance(last.how, RealShifts | ReusedFactors):
         return last.how
@@ -58,11 +58,14 @@ def _directions(problem: Problem, loop: SamplingLoop) -> DirectionRule:
 
 
 def _paper_suffices(problem: Problem, loop: SamplingLoop, until: EstimatedError) -> bool:
-    """Sample by the paper's rules. A small residual says little of the output error, so that is estimated."""
+    """Sample by the paper's rules, and return whether their surrogate can be used as it is.
+
+    A small residual says little about the output error, so that error is estimated too.
+    """
     requirement, space, omega = problem.requirement, loop.space, problem.paper_points
     if space.confirmations and space.surrogate.pinned:
         return False
-    # Below slow modes K is as good as singular.
+    # Below the slow modes K is nearly singular, so those frequencies are left out.
     lowest = until.estimator.line(space, space.cases[()]).low
     s = 1j * (omega[omega >= lowest] if omega[-1] >= lowest else omega)
     if requirement.method == "drop":
@@ -71,9 +74,12 @@ def _paper_suffices(problem: Problem, loop: SamplingLoop, until: EstimatedError)
         residual = MeanResidual(s, order=requirement.order or 0, limit=problem.basis_limit, quiet=True)
         loop.follow(Rules(SpreadResiduals(), WholeBlocks(), residual))
     loop.run()
-    # The paper's ranking knows nothing of pinned directions, of a ray, or of promises.
-    plain = not (space.surrogate.pinned or space.deflation.static or requirement.keep or requirement.certify)
-    return plain and not problem.domain.is_undamped(space.cases[()]) and until.accepts(space)
+    # The paper's ranking cannot handle pinned directions, undamped models, `keep` or `certify`.
+    pins_directions = space.surrogate.pinned or space.deflation.static
+    needs_guarantee = requirement.keep or requirement.certify
+    if pins_directions or needs_guarantee or problem.domain.is_undamped(space.cases[()]):
+        return False
+    return until.accepts(space)
 
 
 def interrupted_factors(problem: Problem, loop: SamplingLoop) -> LowRankFactors:

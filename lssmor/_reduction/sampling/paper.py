@@ -18,7 +18,7 @@ from ..space.search_space import Sample, SearchSpace
 from .directions import whole_block
 from .rules import Assessment, Rules, StoppingRule, public_rule
 
-# `EveryPoint` takes about so many columns in a step, which bounds the memory and the size of each SVD.
+# The rough number of columns in a step of `EveryPoint`. It bounds the memory and the size of each SVD.
 _BLOCK_COLUMNS = 32
 
 
@@ -117,7 +117,8 @@ class AllSampled(StoppingRule):
         # The filter works in log |s|. It is stretched for narrow bands, and keeps the signs of s apart.
         logs = np.log(abs(s) + 1e-15 * (abs(s).max() or 1))
         positions = logs * max(1, np.log(100) / (np.ptp(logs) or 1.0)) + 1e3 * (s.imag < 0)
-        return Assessment(s, 1.0 * ~space.tried(s), 0, positions, np.nan, Stop.SETTLED if exhausted else None)
+        errors = np.where(space.tried(s), 0.0, 1.0)
+        return Assessment(s, errors, 0, positions, np.nan, Stop.SETTLED if exhausted else None)
 
     def factors(self, space: SearchSpace) -> LowRankFactors:
         """The result of `space` so far."""

@@ -1,4 +1,4 @@
-"""Where the default method looks next."""
+"""The default method's rule for choosing the next points: the peaks of the error."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ import numpy as np
 from ..space.search_space import SearchSpace
 from .rules import Assessment, public_rule
 
-# The first sample lies this far up the band, because most poles of a band lie in its upper decades.
+# The position of the first sample, as a share of the grid. Most poles of a band lie in its upper decades.
 _FIRST_POSITION = 0.7
-# If it shows no response, so many others are tried.
+# The rough number of points across the band that are tried in turn, if the first shows no response.
 _FIRST_TRIES = 5
 
 

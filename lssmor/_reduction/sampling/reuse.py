@@ -14,30 +14,31 @@ from .costs import COMPLEX, Returns, factorisation_cost, growth, remaining, wort
 from .directions import by_correction, by_factorisation
 from .rules import Assessment, public_rule
 
-# A fresh factorisation gives better directions, so reuse must be this much cheaper to be worth trying.
-# A complex basis gains one vector from a fresh solve where a real one gains two, so there it need be less.
+# The least cost of a factorisation, in steps, at which reuse is tried, since a fresh one gives better
+# directions. The second is for a complex basis, which gains one vector from a fresh solve and not two.
 _LEAST_SAVING, _LEAST_COMPLEX_SAVING = 4.0, 1.5
-# Below this cost, and above this size, the sweeps are all that counts. The rounds are then few and large.
+# The cost of a factorisation below which, and the basis size above which, sweeps dominate the run time. The
+# rounds are then made few and large.
 _NEGLIGIBLE_COST, _COSTLY_SIZE = 0.05, 100
-# An error this many times its goal is far from it, and one of ten times as much is very far.
+# The ratio of error to goal above which the error counts as far from it. Ten times as much is very far.
 _FAR = 30
-# Below so many operations a sample costs far less than the sweep that would place it better.
+# The operations of a sample below which it costs far less than the sweep that would place it better.
 _NEARLY_FREE = 20_000
-# Above so many, a direct solve costs more than the sweep that follows it.
+# The operations of a direct solve above which it costs more than the sweep that follows it.
 _COSTLY_SOLVE = 3_000_000
-# An error above this share of its goal may well exceed it at a value nearby.
+# A peak above this share of the goal is sampled too, since it may exceed the goal at nearby values.
 _MIGHT_FAIL = 0.1
-# So many samples join the basis together. One pass through it then serves all, but they may overlap.
+# The most samples that join the basis together. They share one orthogonalisation pass, but may overlap.
 _VALUES_AT_ONCE = 6
-# A factorisation is applied in turn to so many peaks at each value of the parameters.
+# The number of peaks, for each value of the parameters, that a factorisation is applied to in turn.
 _PEAKS_IN_TURN = 2
-# So many rows of K tell how much it differs between two values of the parameters.
+# The number of rows of K that are compared to measure how much it differs between two parameter values.
 _COMPARED_ROWS = 2000
-# A model of up to this size is diagonalised in a moment.
+# The largest model whose diagonalisation takes negligible time.
 _DIAGONALISED_MODEL = 400
-# The share of its size from which the full model is the cheaper surrogate: in general, if it is
-# diagonalised, and if besides the goal is very far.
-_WHOLE_SHARES = 0.7, 0.25, 0.06
+# The basis size, as a share of the model's, from which the full model is the cheaper surrogate: in general,
+# if it can be diagonalised, and if the error is also very far from the goal.
+_WHOLE_SHARE, _WHOLE_SHARE_DIAGONALISED, _WHOLE_SHARE_VERY_FAR = 0.7, 0.25, 0.06
 
 
 @public_rule
@@ -67,12 +68,12 @@ class ReusedFactors:
             yield self._first_samples(space, assessment, chosen)
             return self._complete_if_cheap(space, assessment, very_far=False)
         wanted = space.size + growth(space)
-        if self._takes_only_the_best(space):
+        if self._always_factorises(space):
             yield from self._fresh_samples(space, assessment, chosen)
         elif self._keeps_factors(space, assessment):
             yield from self._corrections(space, assessment, wanted, np.ones(len(assessment.s), bool))
         if space.surrogate is before:
-            if _tests_singly(space, assessment):
+            if _one_solve_per_round(space, assessment):
                 tried = space.tried(assessment.s)
                 chosen = sorted(chosen, key=lambda k: tried[k])
             chosen = chosen[: self._batch(space, assessment, chosen)]
@@ -93,15 +94,19 @@ class ReusedFactors:
                 )
         return []
 
-    def _takes_only_the_best(self, space: SearchSpace) -> bool:
-        """Whether a vector costs more in the sweeps at all the values than a factorisation does."""
+    def _always_factorises(self, space: SearchSpace) -> bool:
+        """Whether to sample by fresh factorisations alone, because they give the best vectors.
+
+        That pays for a large basis with parameters, where a vector costs more in the sweeps than a
+        factorisation does.
+        """
         large = space.plan.variation.sweeps_are_costly and space.size >= _COSTLY_SIZE
         return large and not _reuse_may_pay(space, self._cost(space))
 
     def _fresh_samples(
         self, space: SearchSpace, assessment: Assessment, chosen: Sequence[int]
     ) -> Iterator[list[Sample]]:
-        """A factorisation at each peak that fails or might soon, a few different values at a time."""
+        """Yield samples from new factorisations at the peaks near or above the goal, a few at a time."""
         peaks = [k for k in chosen if assessment.errors[k] > _MIGHT_FAIL * assessment.goal] or chosen[:1]
         # Close to the goal, smaller rounds waste less.
         wanted = space.size + growth(space) // (1 if assessment.error > _FAR * assessment.goal else 2)
@@ -117,12 +122,12 @@ class ReusedFactors:
         # After a checkpoint, only the first factorisation tells what one costs.
         if _reuse_may_pay(space, cost) or not space.solver.factorizations:
             return width
-        if _tests_singly(space, assessment):
+        if _one_solve_per_round(space, assessment):
             return width
         vectors = 2 * min(space.operator.system.D.shape)
-        wanted = max(growth(space) // vectors, 4 * _is_nearly_free(space))
+        wanted = max(growth(space) // vectors, 4 if _is_nearly_free(space) else 0)
         if cost < _NEGLIGIBLE_COST and self._reuse and space.size > _COSTLY_SIZE:
-            return max(width, (1 + (assessment.error > _FAR * assessment.goal)) * wanted)
+            return max(width, 2 * wanted if assessment.error > _FAR * assessment.goal else wanted)
         failing = int(np.sum(assessment.errors[chosen] > assessment.goal))
         # Other values of the parameters get their share of the round from corrections.
         return max(width, max(2, min(wanted, failing)) // assessment.value_count)
@@ -136,6 +141,7 @@ class ReusedFactors:
         return samples
 
     def _keeps_factors(self, space: SearchSpace, assessment: Assessment) -> bool:
+        """Whether this round reuses the held factorisations."""
         cost = self._cost(space)
         if not self._held or assessment.doubted or not _reuse_may_pay(space, cost):
             return False
@@ -156,13 +162,15 @@ class ReusedFactors:
                 self._held = []
 
     def _complete_if_cheap(self, space: SearchSpace, assessment: Assessment, very_far: bool) -> None:
-        """Past a share of a small model's size, the full model is the cheaper surrogate, and exact."""
+        """Make the full model the surrogate, if it is small and the basis has reached a share of its size."""
         operator, size = space.operator, space.size
-        n, once = operator.size, not space.plan.variation.sweeps_are_costly
-        diagonalised = once and n <= _DIAGONALISED_MODEL and len(operator.matrices) <= 2
-        share = _WHOLE_SHARES[int(diagonalised) + int(diagonalised and very_far and size > 20)]
-        small = n <= max(self._limit * once, _DIAGONALISED_MODEL)
-        if small and not space.plan.supported and size and share * n <= size < n:
+        n, cheap_sweeps = operator.size, not space.plan.variation.sweeps_are_costly
+        share = _WHOLE_SHARE
+        if cheap_sweeps and n <= _DIAGONALISED_MODEL and len(operator.matrices) <= 2:
+            share = _WHOLE_SHARE_VERY_FAR if very_far and size > 20 else _WHOLE_SHARE_DIAGONALISED
+        small = n <= _DIAGONALISED_MODEL or (cheap_sweeps and n <= self._limit)
+        basis_is_large = size > 0 and share * n <= size < n
+        if small and basis_is_large and not space.plan.supported:
             space.complete()
 
     def _cost(self, space: SearchSpace) -> float:
@@ -194,7 +202,10 @@ def _best_peaks(
 
 
 def _decades_apart(space: SearchSpace, held: Target, row: np.ndarray) -> float:
-    """A factorisation suits a K whose rows are all about the same multiple of its own."""
+    """How far the K with the coefficients `row` is from the held one, in decades.
+
+    It is the spread of the ratios of their row sums, since a factorisation serves any multiple of its matrix.
+    """
     sums = space.operator.row_sums()
     sums = sums[:: 1 + len(sums) // _COMPARED_ROWS] + TINY**0.5
     logs = np.log10((sums @ abs(row) + TINY) / (sums @ abs(held.point.row) + TINY))
@@ -205,12 +216,17 @@ def _reuse_may_pay(space: SearchSpace, cost: float) -> bool:
     return cost >= (_LEAST_SAVING if space.plan.real else _LEAST_COMPLEX_SAVING)
 
 
-def _tests_singly(space: SearchSpace, assessment: Assessment) -> bool:
-    """A doubt takes a run of rounds to settle. If direct solves are costly, each round makes one, afresh."""
+def _one_solve_per_round(space: SearchSpace, assessment: Assessment) -> bool:
+    """Whether each round should make a single direct solve, at a point that has had none.
+
+    A doubted estimate is overruled only by several accurate rounds in a row (see `Evidence`). If solves are
+    costly, one in each round is the cheapest way there.
+    """
     work = (space.solver.factor_size or 0) * min(space.operator.system.D.shape)
     return assessment.doubted and assessment.value_count == 1 and work > _COSTLY_SOLVE
 
 
 def _is_nearly_free(space: SearchSpace) -> bool:
+    """Whether a sample costs far less than a sweep."""
     size, operator = space.solver.factor_size, space.operator
     return bool(size) and max(size or 0, operator.entries) * max(operator.system.D.shape) < _NEARLY_FREE

@@ -1,4 +1,4 @@
-"""The floor that rounding sets under every error."""
+"""The rounding floor: the error of H that rounding causes, below which no surrogate can get."""
 
 from __future__ import annotations
 
@@ -16,18 +16,19 @@ from .directions import whole_block
 
 # Rounding below this share of the error is not worth a factorisation to measure.
 _HARMLESS_SHARE = 0.05
-# One or two solves may be lucky, so the floor is this multiple of what they show.
+# The floor is set to this multiple of the measured error, since one or two solves may be lucky.
 _MARGIN = 3
-# Random combinations of the ports that stand in for all of them.
+# The number of random combinations of the ports that stand in for all of them.
 _PROBES = 4
-# An estimate up to this multiple of the floor may be made of rounding.
+# An estimate up to this multiple of the floor may be due to rounding alone.
 _REACH = 16.0
 
 
 class RoundingFloor:
-    """`level` is by how much rounding leaves H itself uncertain, in the measure of the error.
+    """Estimates `level`, the uncertainty that rounding leaves in H, in the same measure as the error.
 
-    A prediction from the sizes of K and its solutions says where to look. Direct solves have the last word.
+    It is first predicted from the sizes of K and its solutions. Where that might matter, direct solves
+    measure it.
     """
 
     def __init__(self, observed: float = 0.0) -> None:
@@ -42,9 +43,9 @@ class RoundingFloor:
         return max(self._observed, self._likely if self._measured is None else self._measured)
 
     def goal(self, target: float) -> float:
-        """`target`, or more if direct solves have shown a higher floor. A prediction may be far off."""
+        """The error to aim at: `target`, or more if direct solves, not a prediction, show a higher floor."""
         shown = max(self._observed, self._measured or 0.0)
-        # An estimate made of rounding does not fall, so each round spent at the floor concedes a little.
+        # An estimate that is due to rounding does not fall, so the goal rises with each round at the floor.
         return max(target, shown * min(2.0**self._rounds_at_floor, _REACH))
 
     def examine_stall(self, space: SearchSpace, estimate: Estimate, error: float, target: float) -> None:
@@ -56,7 +57,7 @@ class RoundingFloor:
                 self._rounds_at_floor += 0.5
 
     def observe(self, error: float) -> None:
-        """Note the surrogate's error at direct solves whose solutions it holds. That can only be rounding."""
+        """Record the surrogate's error at points that it interpolates, which can only be due to rounding."""
         self._observed = max(self._observed, 2 * error)
 
     def predict(self, space: SearchSpace, estimate: Estimate) -> None:
@@ -77,28 +78,29 @@ class RoundingFloor:
         self._likely, self._largest = agree((np.nan_to_num(effects) / levels[worst[0]]).tolist())
 
     def measure(self, space: SearchSpace, estimate: Estimate, error: float) -> float:
-        """After `predict`: if rounding might matter beside `error`, see by direct solves.
+        """Measure the floor by direct solves, if the last `predict` says that it may matter beside `error`.
 
-        Returns what they show of the surrogate's error that rounding does not explain.
+        Returns the part of the error at those solves that rounding does not explain.
         """
         harmless = _HARMLESS_SHARE * error
         if self._largest <= harmless:
             return 0.0
         # One solve can confirm a prediction that is low enough. Overruling it takes more.
-        points = self._noisiest[: 1 + (self._likely > harmless)]
+        points = self._noisiest[: 2 if self._likely > harmless else 1]
         targets = [Target(estimate.case, estimate.case.tables.point(s)) for s in points]
         samples = space.solve(lambda target: whole_block(space, target, space.plan.sides[:1]), targets)
         if not samples:
             return 0.0
         found = largest_true_error(space, [estimate], len(samples))
-        self._measured = max(min(_MARGIN * found, self._largest), self._likely * (self._likely <= harmless))
+        least = self._likely if self._likely <= harmless else 0.0
+        self._measured = max(min(_MARGIN * found, self._largest), least)
         return max(found - self._measured, 0.0)
 
 
 def _effects(
     operator: Operator, surrogate: Surrogate, model: SmallModel, point: Point
 ) -> tuple[float, float]:
-    """How much H(s) moves when K's entries are rounded: if they err at random, and if all alike."""
+    """The change of H(s) from rounding K's entries: if the errors are random, and if they all add up."""
     row, states = point.row, model.states_at(point)
     x, y = (np.sqrt(squared(surrogate.lift(states[side], side)).sum(axis=1)) for side in (0, 1))
     effects = y * sum(

@@ -1,4 +1,4 @@
-"""What a rule is."""
+"""The interfaces of the three kinds of sampling rule, and the assessment that they exchange."""
 
 from __future__ import annotations
 
@@ -96,7 +96,7 @@ def assessment_of(
     stop: Stop | None,
     doubted: bool = False,
 ) -> Assessment:
-    """The points of several estimates in a row, with an array of `errors` for each."""
+    """An `Assessment` that joins the points of several estimates, with an array of `errors` for each."""
     starts = np.cumsum([0, *(len(x.omega) for x in estimates)]).tolist()
     return Assessment(
         np.concatenate([x.sweep.s for x in estimates]),
@@ -111,7 +111,7 @@ def assessment_of(
 
 
 def public_rule(cls: RuleClass) -> RuleClass:
-    """Let the methods of a released rule take the search space by its released keyword, `sampling`, too."""
+    """A class decorator that lets a public rule's methods accept `sampling=` as another name for `space=`."""
 
     def with_keyword(method: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(method)

@@ -70,7 +70,7 @@ class SamplingLoop:
             self.report(space.size, self.assessment.error)
 
     def report(self, dimension: int, error: float) -> None:
-        """Add a step to the history, and tell whoever watches."""
+        """Add a step to the history, log it, and pass it to the `progress` callback."""
         self.history.append(
             Step(dimension, self.space.solver.factorizations, self.space.solver.solves, error)
         )

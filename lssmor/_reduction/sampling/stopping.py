@@ -17,12 +17,12 @@ from .rounding import RoundingFloor
 from .rules import Assessment, StoppingRule, assessment_of
 from .survey import ErrorSurvey
 
-#: Pins what the estimates of a finished surrogate reveal, and returns whether there was anything.
+#: A function that pins the modes that a finished surrogate reveals, and returns whether it found any.
 Deflate = Callable[[SearchSpace, Sequence[Estimate]], bool]
 
 
 class EstimatedError(StoppingRule):
-    """Stops when a `ErrorSurvey` of the error meets `target`, and the `Evidence` says to believe it.
+    """Stops when an `ErrorSurvey` of the error meets `target`, and the `Evidence` says to trust it.
 
     It starts over if `deflate` then pins more. The basis may grow to `limit` vectors.
     """
@@ -50,13 +50,16 @@ class EstimatedError(StoppingRule):
         if stop and not self._concludes(space, stop):
             return self.assess(space)
         goal, estimates = self._evidence.goal or self._target, self._survey.estimates
-        # Where only large residuals cast doubt on a settled H, a direct solve there is the better test.
+        # If H has stopped changing but some residuals are large, a direct solve there is the better test.
         doubted = any(x.untrusted for x in estimates) and max(x.change.max() for x in estimates) <= goal
         errors = [x.errors for x in estimates]
         return assessment_of(estimates, errors, goal, estimates[0].line, stop, doubted)
 
     def accepts(self, space: SearchSpace) -> bool:
-        """Conclude at once if the samples of other rules meet the target. For a given order any do."""
+        """Whether the samples that other rules took meet the target. If so, the conclusion is drawn.
+
+        If an order is given in place of a tolerance, any samples are accepted.
+        """
         self._survey.everywhere(space, self._target)
         if self.estimator.tol and self._survey.error > self._target and not space.saw_only_feedthrough:
             return False
@@ -70,7 +73,7 @@ class EstimatedError(StoppingRule):
         return self.conclusion is not None
 
     def _first_assessment(self, space: SearchSpace) -> Assessment:
-        """Before any sample, every frequency in the middle of the ranges is as good as another."""
+        """The assessment before any sample: an infinite error everywhere, in the middle of the ranges."""
         if space.singular:
             raise space.singular[-1][0]
         case = self.estimator.domain.middle
@@ -80,7 +83,10 @@ class EstimatedError(StoppingRule):
         return Assessment(line.s(omega), errors, self._target, line.position(omega), np.inf, lines=lines)
 
     def _recall(self, space: SearchSpace) -> Stop | None:
-        """Take up an earlier confirmation, of this surrogate or of one that has only gained pinned modes."""
+        """Return `Stop.SETTLED` if a stored confirmation still holds, and otherwise None.
+
+        It may be of this surrogate, or of one that has only gained pinned modes since.
+        """
         if not space.size:
             return Stop.SETTLED
         known, survey = space.confirmations.get(self.estimator.key(space)), self._survey
@@ -105,7 +111,7 @@ class EstimatedError(StoppingRule):
         return self._evidence.confirms(largest_true_error(space, self._survey.estimates, count))
 
     def _test_last_step(self, space: SearchSpace) -> Stop | None:
-        """Compare the last estimate with the direct solves since, which may settle the matter."""
+        """Compare the last estimate with the direct solves made since. Return a `Stop` if they settle it."""
         estimates, count = self._survey.estimates, len(space.direct_solves) - self._evidence.solves_seen
         grown = space.surrogate.model.matrices is not estimates[0].sweep.surrogate.model.matrices
         true_error = largest_true_error(space, estimates, count)
@@ -120,6 +126,7 @@ class EstimatedError(StoppingRule):
         return None
 
     def _estimate_again(self, space: SearchSpace) -> Stop | None:
+        """Estimate the new surrogate's error. Return the reason to stop, or None to go on."""
         survey, evidence, goal = self._survey, self._evidence, self._rounding.goal(self._target)
         costly = space.plan.variation.sweeps_are_costly
         confirmed = survey.search(
@@ -128,7 +135,7 @@ class EstimatedError(StoppingRule):
             seed=evidence.rounds + 1,
             # Values of the parameters are ranked by their peaks, so their grids must always resolve them.
             refine=evidence.may_settle or costly,
-            # Direct solves cannot visit every value at which the residuals are large, so a few speak for all.
+            # Direct solves cannot test every value with large residuals, so a few accurate ones suffice.
             trust_residuals=costly and evidence.solves_were_accurate,
         )
         change = max(x.change.max() for x in survey.estimates)

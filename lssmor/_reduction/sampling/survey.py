@@ -15,9 +15,9 @@ from ..space.search_space import SearchSpace, Target
 from .directions import whole_block
 from .evidence import AGREEMENT
 
-# A round ends its search over the parameters at so many values that miss the goal.
+# The number of failing values of the parameters at which a round's search ends.
 _WORKED_VALUES = 6
-# So many fresh values get a direct solve, once the estimate holds at all of them.
+# The number of fresh values that are checked by a direct solve, once the estimate meets the goal.
 _TESTED_VALUES = 2
 
 
@@ -44,7 +44,7 @@ class ErrorSurvey:
 
     @property
     def worst(self) -> float:
-        """The largest of the errors that steer the sampling, which have margins that `error` has not."""
+        """The largest of the errors that steer the sampling. Unlike `error`, they include safety margins."""
         return max(map(self._worst_at, self.latest))
 
     @property
@@ -106,7 +106,10 @@ class ErrorSurvey:
     def _guide(
         self, space: SearchSpace, previous: dict[Coordinates, tuple[Estimate, ...]]
     ) -> Callable[[Coordinates], Height] | None:
-        """The change from the earlier surrogate on the real axis, where that can lead the uphill search."""
+        """A cheap stand-in for the error that leads the uphill search, or None if the model allows none.
+
+        It is the difference between the surrogate and the earlier one on the real axis.
+        """
         last = [lines[0].sweep.surrogate.model for lines in previous.values()]
         if not last or not space.operator.team.agree(RealAxisGuide.suits(self._domain, last[0])):
             return None
