@@ -65,9 +65,7 @@ def replacing(path: Path) -> Iterator[Path]:
         new, old = scratch / "new", scratch / "old"
         try:
             yield new
-            for file in new.iterdir() if new.is_dir() else [new]:
-                with open(file, "rb+") as written:
-                    os.fsync(written.fileno())
+            _sync(new)
             _put_in_place(new, path, old)
         finally:
             if old.exists() and not path.exists():
@@ -81,7 +79,16 @@ def write_together(contents: Mapping[Path, bytes]) -> None:
     """Write files that belong together. None takes its place before all are written."""
     with ExitStack() as stack:
         for path, content in contents.items():
-            stack.enter_context(replacing(path)).write_bytes(content)
+            new = stack.enter_context(replacing(path))
+            new.write_bytes(content)
+            _sync(new)
+
+
+def _sync(path: Path) -> None:
+    """Force a file, or a folder's files, onto the disk. Some file systems report a full disk only then."""
+    for file in path.iterdir() if path.is_dir() else [path]:
+        with open(file, "rb+") as written:
+            os.fsync(written.fileno())
 
 
 def _put_in_place(new: Path, path: Path, old: Path) -> None:

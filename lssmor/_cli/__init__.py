@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import traceback
 import warnings
@@ -13,7 +12,7 @@ from .._base import interrupts
 from .._base.errors import LssmorError, LssmorWarning
 from .._base.ranks import launcher_rank, launcher_size
 from .arguments import COMMANDS, build_parser
-from .context import BAD_INPUT, DONE, INTERRUPTED, Context
+from .context import BAD_INPUT, DONE, INTERRUPTED, Context, discard_output
 from .solver_flags import chosen_solver
 
 
@@ -48,8 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             tell("error", "interrupted")
             return INTERRUPTED
         except BrokenPipeError:
-            # The reader, such as `head`, has closed the pipe. Python would complain when it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            discard_output()  # the reader, such as `head`, has closed the pipe
             return DONE
         except Exception as error:
             if comm is not None and comm.size > 1:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from .._base.errors import LssmorError
 from .._base.paths import check_output_file, replacing
 from .._base.ranks import fail_together, launcher_rank
 
@@ -26,9 +27,17 @@ class Context:
         self.is_first = self.comm is None or self.comm.rank == 0
 
     def print(self, text: str) -> None:
-        if self.is_first:
-            stream = sys.stderr if self.comm is None and _shares_output() else sys.stdout
+        if not self.is_first:
+            return
+        stream = sys.stderr if self.comm is None and _shares_output() else sys.stdout
+        try:
             print(text, file=stream, flush=True)
+        except OSError as error:
+            # Other ranks would not learn of an LssmorError, so `main` must abort them.
+            if isinstance(error, BrokenPipeError) or (self.comm is not None and self.comm.size > 1):
+                raise
+            discard_output()
+            raise LssmorError(f"cannot write to standard output: {error.strerror}") from None
 
     def check_output(self, output: str | None, inputs: Iterable[Path]) -> None:
         """Refuse, before the work starts, an output file that cannot be written or that is an input."""
@@ -45,6 +54,11 @@ class Context:
             if self.is_first:
                 with replacing(Path(output).expanduser()) as temporary:
                     temporary.write_text(text + "\n", encoding="utf-8")
+
+
+def discard_output() -> None:
+    """Drop what standard output still holds. Python would otherwise complain when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _shares_output() -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -12,10 +13,16 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
+from ...._base.errors import LssmorError
+
 MAIN_SOURCE = "fmu.c"
 #: At -O3, gcc unrolls the products of some sizes and then takes forty times as long, for no gain.
 _FLAGS = ("-std=c99", "-O2", "-shared", "-fPIC", "-DSTANDALONE")
 _X86 = ("x86_64", "amd64", "x86", "i386", "i686")
+#: What a compiler or a linker says, in the C locale, when its files do not fit.
+_NO_ROOM = re.compile(
+    "No space left on device|File ?size limit exceeded|File too large|Dis[ck] quota exceeded"
+)
 
 
 class CompilerError(Exception):
@@ -40,21 +47,39 @@ def compile_command(library: str) -> str:
 
 
 def compiled(sources: Mapping[str, str]) -> bytes:
-    """The shared library, by the compiler that the variable CC names, or else by cc, gcc or clang."""
+    """The shared library, by the compiler that the variable CC names, or else by cc, gcc or clang.
+
+    A lack of room for its files is an LssmorError, and any other failure a CompilerError.
+    """
     compiler = _compiler()
-    with tempfile.TemporaryDirectory(prefix="lssmor-") as folder:
-        for name, text in sources.items():
-            Path(folder, name).write_text(text, encoding="ascii")
-        command = [*compiler, *_FLAGS, MAIN_SOURCE, "-o", "library.bin", "-lm"]
-        try:
-            run = subprocess.run(
-                command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False
-            )
-            if run.returncode == 0:
-                return Path(folder, "library.bin").read_bytes()
-        except OSError as error:
-            raise CompilerError(f"{compiler[0]} gave no library ({error.strerror})") from None
-    lines = run.stderr.decode(errors="replace").splitlines() or [f"exit status {run.returncode}"]
+    try:
+        with tempfile.TemporaryDirectory(prefix="lssmor-") as folder:
+            for name, text in sources.items():
+                Path(folder, name).write_text(text, encoding="ascii")
+            return _library(compiler, folder)
+    except OSError as error:
+        raise LssmorError(
+            f"cannot write the temporary files from which the FMU is compiled: {error.strerror or error}. "
+            "Make room, or name another folder in the variable TMPDIR"
+        ) from None
+
+
+def _library(compiler: list[str], folder: str) -> bytes:
+    """Compile the sources in a folder. Raises OSError if the compiler's own files do not fit."""
+    command = [*compiler, *_FLAGS, MAIN_SOURCE, "-o", "library.bin", "-lm"]
+    environment = {**os.environ, "LC_ALL": "C"}
+    try:
+        run = subprocess.run(
+            command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, capture_output=True, check=False
+        )
+        if run.returncode == 0:
+            return Path(folder, "library.bin").read_bytes()
+    except OSError as error:
+        raise CompilerError(f"{compiler[0]} gave no library ({error.strerror})") from None
+    messages = run.stderr.decode(errors="replace")
+    if no_room := _NO_ROOM.search(messages):
+        raise OSError(no_room[0])
+    lines = messages.splitlines() or [f"exit status {run.returncode}"]
     raise CompilerError(
         f"{compiler[0]} failed ({next((line for line in lines if 'error' in line), lines[-1])})"
     )
