@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import printable
+
+#: Where a spreadsheet would find a formula: at the start of a cell, which in some countries follows a ";".
+_FORMULA_START = re.compile(r"""(^|;)(?=[ "]*[=+\-@])""")
 
 
 def as_rows(rows: list[tuple[str, Any]]) -> str:
@@ -24,5 +30,10 @@ def as_json(summary: dict[str, Any]) -> str:
 
 
 def as_csv(header: Sequence[str], table: np.ndarray) -> str:
-    """A real table under its header, with every digit."""
-    return "\n".join([",".join(header), *(",".join(map(repr, row)) for row in table.tolist())])
+    """A real table under its header, with every digit.
+
+    A heading that holds a comma is quoted. One that would be a formula gets an apostrophe, and so stays text.
+    """
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(_FORMULA_START.sub(r"\1'", printable(x)) for x in header)
+    return "\n".join([line.getvalue(), *(",".join(map(repr, row)) for row in table.tolist())])

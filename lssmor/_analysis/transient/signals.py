@@ -6,6 +6,7 @@ So the steps are short around a jump or a kink, and their lengths are few: power
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -88,6 +89,25 @@ class Pieces:
 
 def interpolated(grid: TimeGrid, samples: np.ndarray) -> Signal:
     return lambda times: np.column_stack([np.interp(times, grid.t, column) for column in samples.T])
+
+
+def with_jumps(times: np.ndarray, samples: np.ndarray) -> Callable[[float], np.ndarray]:
+    """The function of one time that joins samples by straight lines, and jumps where a time is repeated.
+
+    At a jump it has the earlier value. The jumps lie on the grid of the distinct times, where `resolved`
+    follows them exactly.
+    """
+    distinct, places = np.unique(times, return_inverse=True)
+    knots = TimeGrid.of(distinct).t[places].tolist()
+
+    def function(time: float) -> np.ndarray:
+        k = min(bisect_left(knots, time), len(knots) - 1)
+        if k == 0 or time >= knots[k]:
+            return samples[k]
+        share = (time - knots[k - 1]) / (knots[k] - knots[k - 1])
+        return samples[k - 1] + share * (samples[k] - samples[k - 1])
+
+    return function
 
 
 def resolved(signal: Signal, grid: TimeGrid, tol: float, may_hide_pulses: bool) -> Pieces:

@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 import argparse
-import csv
-import io
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..._analysis.transient.signals import with_jumps
 from ..._analysis.transient.simulate import DEFAULT_TOL
 from ..._base import checks
 from ..._base.arrays import dense
-from ..._base.errors import LssmorError, optional_import, printable
+from ..._base.errors import LssmorError, LssmorWarning, optional_import, printable, warn
 from ..._base.figures import check_plot_path
 from ..._base.paths import replacing
 from ..._base.ranks import fail_together
-from ..._files.formats.detection import read_matrix
-from ..._files.reading.time_series import TimeSeries, read_time_series
+from ..._files.circuits.circuit import is_netlist, read_circuit
+from ..._files.formats.detection import read_matrix, split_reference
+from ..._files.reading.time_series import TimeSeries
 from ..._systems.system import StructuredSystem
 from ..band_flags import add_band_flags, chosen_band, chosen_unit
 from ..context import DONE, Context
 from ..model_flags import add_model_flags, load_model
 from ..parameter_flags import add_parameter_flags, parameter_values
 from ..printing import as_csv
+from ..signal_table import read_signals, sorted_columns
 from ..solver_flags import add_solver_flags
 
 SUMMARY = "write the response in time of a full or reduced model"
@@ -37,9 +39,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add_solver_flags(parser)
     add_parameter_flags(parser)
     add = parser.add_argument
-    add(
-        "--signals", metavar="FILE.csv", help="columns of the time, the inputs and any parameters that change"
-    )
+    add("--signals", metavar="FILE", help="CSV or .xlsx: the time, the inputs and any parameters that change")
     add("--until", type=float, metavar="TIME", help="instead of --signals: from 0 to TIME, with no input")
     add("--step", nargs="+", type=float, metavar="U", help="with --until, hold the inputs at these values")
     add("--points", type=int, help="with --until, the number of times (default 1001)")
@@ -52,16 +52,27 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, context: Context) -> int:
-    system = load_model(arguments, context)
+    runs_netlist = _runs_netlist(arguments)
+    with warnings.catch_warnings():
+        if runs_netlist:
+            warnings.simplefilter("ignore", LssmorWarning)  # they come again when its waveforms are read
+        system = load_model(arguments, context)
     given = (arguments.signals, None if arguments.x0 == "steady" else arguments.x0)
-    files = [*system.files, *(Path(name).expanduser() for name in given if name)]
+    files = [*system.files, *(split_reference(Path(name).expanduser())[0] for name in given if name)]
     context.check_output(arguments.output, files)
     with fail_together(context.comm):
         plot = check_plot_path(arguments.plot, files) if arguments.plot else None
         if plot and arguments.output and plot.resolve() == Path(arguments.output).expanduser().resolve():
             raise LssmorError(f"{plot} cannot be both the output and the plot: give two names")
-        series, x0 = _signals(arguments, system), _start(arguments, system)
-    u, changing = _sorted_columns(series, system, arguments.signals)
+        series = _netlist_signals(arguments) if runs_netlist else _signals(arguments, system)
+        x0 = _start(arguments, system)
+    if not runs_netlist:
+        _warn_of_missing_drive(arguments, system)
+    elif x0 is None:
+        x0 = "steady"  # SPICE starts from the operating point
+    inputs, parameters = sorted_columns(series, system, arguments.signals)
+    times, u = np.unique(series.times), _signal(series, inputs)
+    changing = {name: _signal(series, column) for name, column in parameters.items()}
     fixed: dict[str, Any] = parameter_values(
         arguments.at, {name: 0 for name in system.ranges if name not in changing}
     )
@@ -74,16 +85,52 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
     if arguments.band:
         system = system.causal_fit(chosen_band(arguments, system), unit=chosen_unit(arguments))
     tol = None if arguments.unchecked else arguments.tol
-    y = system.simulate(series.times, u, context.solver, x0=x0, tol=tol, **fixed, **changing)
+    y = system.simulate(times, u, context.solver, x0=x0, tol=tol, **fixed, **changing)
     names = [name or f"y_{k + 1}" for k, name in enumerate(system.output_names or [""] * system.n_outputs)]
     if np.iscomplexobj(y):
         y = np.ascontiguousarray(y).view(float)
         names = [f"{part}_{name}" for name in names for part in ("re", "im")]
-    context.write(as_csv([_header(["time", *names])], np.column_stack([series.times, y])), arguments.output)
+    context.write(as_csv(["time", *names], np.column_stack([times, y])), arguments.output)
     with fail_together(context.comm):
         if plot and context.is_first:
-            _draw(plot, series.times, y, names)
+            _draw(plot, times, y, names)
     return DONE
+
+
+def _runs_netlist(arguments: argparse.Namespace) -> bool:
+    """Whether the model is a netlist, and no flag takes the place of its sources and its .tran line."""
+    flags = (arguments.signals, arguments.until, arguments.step, arguments.points)
+    if arguments.model is None or any(flag is not None for flag in flags):
+        return False
+    path = Path(arguments.model).expanduser()
+    return path.is_file() and is_netlist(path)
+
+
+def _netlist_signals(arguments: argparse.Namespace) -> TimeSeries:
+    """The waveforms of a netlist's sources, at the times of its .tran line."""
+    path, collocated = Path(arguments.model).expanduser(), bool(arguments.collocated)
+    circuit = read_circuit(path, arguments.inputs, arguments.outputs, collocated=collocated, in_time=True)
+    if circuit.times is None or circuit.sources is None:
+        raise LssmorError(
+            f"the sources of {path} are applied only if it has a .tran line and no inputs are named: give "
+            "the inputs with --signals FILE.csv, or else the end of time with --until"
+        )
+    return TimeSeries(circuit.times, [""] * circuit.sources.shape[1], circuit.sources)
+
+
+def _warn_of_missing_drive(arguments: argparse.Namespace, system: StructuredSystem) -> None:
+    """Warn if a netlist's own sources are off, or if nothing at all moves the model."""
+    has_start = arguments.start is not None or arguments.x0 not in (None, "steady")
+    if netlist := next((file for file in system.files if file.is_file() and is_netlist(file)), None):
+        warn(
+            f"any sources in {netlist.name} are off, and the inputs are those of --signals or --step, or "
+            f"else 0. To apply its sources over its .tran line, run: lssmor simulate {netlist.name}"
+        )
+    elif not (arguments.signals or arguments.step or has_start):
+        warn(
+            "the model starts at rest and has no input, so the response is 0: give --step or --signals. A "
+            "saved model does not hold the waveforms of a netlist's sources"
+        )
 
 
 def _signals(arguments: argparse.Namespace, system: StructuredSystem) -> TimeSeries:
@@ -92,7 +139,7 @@ def _signals(arguments: argparse.Namespace, system: StructuredSystem) -> TimeSer
     if arguments.signals is not None:
         if arguments.step or arguments.points is not None:
             raise LssmorError("--step and --points go with --until: --signals has its own times and inputs")
-        return read_time_series(Path(arguments.signals).expanduser())
+        return read_signals(*split_reference(Path(arguments.signals).expanduser()))
     count = checks.count("--points", 1001 if arguments.points is None else arguments.points, minimum=2)
     if count > _MOST_POINTS:
         raise LssmorError(f"--points {count} is too many: the limit is {_MOST_POINTS}")
@@ -103,39 +150,10 @@ def _signals(arguments: argparse.Namespace, system: StructuredSystem) -> TimeSer
     return TimeSeries(times, [""] * len(levels), np.tile(levels, (count, 1)))
 
 
-def _sorted_columns(
-    series: TimeSeries, system: StructuredSystem, path: str
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """Split the signals into the inputs and the samples of each parameter.
-
-    The inputs are put in the model's order if the columns are headed by their names.
-    """
-    parameters = [_parameter_named(heading, system) for heading in series.names]
-    if twice := [name for name in system.ranges if parameters.count(name) > 1]:
-        raise LssmorError(f"{path} has two columns for the parameter {twice[0]!r}")
-    changing = {name: series.values[:, k] for k, name in enumerate(parameters) if name}
-    columns = [k for k, name in enumerate(parameters) if not name]
-    if len(columns) != system.n_inputs:
-        others = f". A column for a parameter is headed by its name: {', '.join(system.ranges)}"
-        raise LssmorError(
-            f"{path} has {len(columns)} column(s) beside the time, but the model has {system.n_inputs} "
-            f"input(s){others if system.ranges else ''}"
-        )
-    found = [series.names[k].lower() for k in columns]
-    wanted = [str(name).lower() for name in system.meaning.input_names or ()]
-    if sorted(found) == sorted(wanted) and len(set(found)) == len(found):
-        columns = [columns[found.index(name)] for name in wanted]
-    elif any(name in wanted and name != own for name, own in zip(found, wanted, strict=False)):
-        raise LssmorError(
-            f"{path} names only some of the inputs, and out of their order: {', '.join(wanted)}"
-        )
-    return series.values[:, columns], changing
-
-
-def _parameter_named(heading: str, system: StructuredSystem) -> str | None:
-    """The parameter that a heading names, or None. Case matters only where it tells two parameters apart."""
-    alike = [name for name in system.ranges if name.lower() == heading.lower()]
-    return heading if heading in alike else alike[0] if len(alike) == 1 else None
+def _signal(series: TimeSeries, columns: int | list[int]) -> Any:
+    """Columns as `simulate` takes them: as samples, or as a function of time if the table has jumps."""
+    samples = series.values[:, columns]
+    return samples if np.diff(series.times).all() else with_jumps(series.times, samples)
 
 
 def _start(arguments: argparse.Namespace, system: StructuredSystem) -> Any:
@@ -153,13 +171,6 @@ def _start(arguments: argparse.Namespace, system: StructuredSystem) -> Any:
             "come from reduce --initial-states, for a real model with no parameter in its mass or damping"
         )
     return np.tensordot(arguments.start, np.array(starts), 1)
-
-
-def _header(names: list[str]) -> str:
-    """The header line of a CSV file. A name that holds a comma, as v(a,b) does, is quoted."""
-    line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(printable(str(name)) for name in names)
-    return line.getvalue()
 
 
 def _draw(path: Path, times: np.ndarray, y: np.ndarray, names: list[str]) -> None:

@@ -6,7 +6,7 @@ import csv
 import re
 
 from .stored import FormatError
-from .text import fields
+from .text import fields, separator_of
 
 _ROLES = (
     r"i|rows?|row[_ ]?(index|idx|id)",
@@ -30,7 +30,7 @@ def as_row_column_value(text: str) -> str | None:
     names = _names(line)
     if places == [0, 1, 2] and len(names) == 3:
         return text
-    rows = _rows(text.split("\n")[number + 1 :], next((mark for mark in ";\t," if mark in line), None))
+    rows = _rows(text.split("\n")[number + 1 :], separator_of(line))
     others = [k for k, name in enumerate(names) if k not in places and not _ROW_COUNTER.fullmatch(name)]
     first = next((row for row in rows if any(row)), [])
     if any(

@@ -11,7 +11,7 @@ from . import entries
 from .named_columns import as_row_column_value
 from .source import Source
 from .stored import SOLE, FormatError, Stored
-from .text import NumberTable, check_last_number, fields, read_table
+from .text import NumberTable, check_last_number, fields, read_table, separator_of
 
 #: The values of the option `format`, by which the user says what a plain table is.
 TEXT_FORMATS = ("dense", "header", "header-and-index", "abaqus", "entries-from-0")
@@ -78,7 +78,7 @@ def _without_labels(text: str, kind: str | None) -> str:
             )
         has_labels = declared or cornered or one_short or worded
         if above_numbers and has_labels:
-            separator = next((mark for mark in ";\t," if mark in lines[below]), " ")
+            separator = separator_of(lines[below]) or " "
             label = re.compile(rf'^ *("[^"\n]*"|[^{separator}\n]*){separator}', re.MULTILINE)
             return "\n" * (k + 1) + label.sub("", text.split("\n", k + 1)[-1])
         if any(numeric):

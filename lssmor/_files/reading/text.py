@@ -23,6 +23,9 @@ _COMMENT = re.compile(rf"^[ \t]*(!|\*[A-Za-z]|\*\*(?!\*)).*$|(%|{_NO_VALUE}).*$"
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)|(?<=\d)(?=[+-]\d{3}(?![\d.ij]))")
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\ufeff": None, "\x1a": None})
 _BLANK = ' \t,;"'
+_QUOTED = r'"([^"\n]*)"'
+#: The start of a number that may have a thousands separator next.
+LEADING_GROUP = r"[+-]?[1-9]\d{0,2}"
 
 
 def wide_encoding(data: bytes) -> str | None:
@@ -91,7 +94,7 @@ def read_table(text: str, first_line: int = 1, header_allowed: bool = False) -> 
     header: list[str] = []
 
     def precedes_numbers(line: str) -> bool:
-        return not line.strip(_BLANK) or (header_allowed and _is_header(line))
+        return not line.strip(_BLANK) or (header_allowed and is_header(line))
 
     while skipped < len(lines) and precedes_numbers(lines[skipped]):
         header = fields(lines[skipped]) if lines[skipped].strip(_BLANK) else header
@@ -117,12 +120,17 @@ def _comment_or_percent(match: re.Match[str], first_line: int) -> str:
     return ""
 
 
+def separator_of(line: str) -> str | None:
+    """The mark between the fields of a line, or None if spaces separate them."""
+    return next((mark for mark in ";\t," if mark in line), None)
+
+
 def fields(line: str) -> list[str]:
-    separator = next((mark for mark in ";\t," if mark in line), None)
-    return [field.strip(' "') for field in line.split(separator)]
+    """The fields of a line, without their quotes."""
+    return [field.strip(' "') for field in line.split(separator_of(line))]
 
 
-def _is_header(line: str) -> bool:
+def is_header(line: str) -> bool:
     """Whether a line is a title or column names: no field is a number, or looks like a damaged one."""
     words = [field.strip(' "') for field in re.split(r"[,;\t]", line) if field.strip(' "')]
     return bool(words) and not any(
@@ -131,8 +139,11 @@ def _is_header(line: str) -> bool:
 
 
 def _space_separated(text: str, first_line: int) -> str:
-    if '"' in text:
-        text = re.sub(r'"([^"\n]*)"', lambda match: _decimal_points(match[1], first_line), text)
+    if '"' in text and ";" in text:
+        text = re.sub(_QUOTED, r"\1", text)
+    elif '"' in text:
+        check_decimal_commas(re.sub(f"{_QUOTED}|,", r" \1 ", text), first_line)
+        text = re.sub(_QUOTED, lambda match: match[1].replace(",", "."), text)
     if ";" not in text and "," not in text:
         return text
     semicolons = ";" in text
@@ -141,7 +152,8 @@ def _space_separated(text: str, first_line: int) -> str:
     other_separator = semicolons or (re.search(r"\d[ \t]+[+-]?\d", text) and not re.search(r",\s|\s,", text))
     separator = ";" if other_separator else ","
     if other_separator:
-        text = _decimal_points(text, first_line)
+        check_decimal_commas(text, first_line, expected=semicolons)
+        text = text.replace(",", ".")
     else:
         _refuse_ambiguous_column(text, first_line)
         text = re.sub(r",[ \t,]*$", "", text, flags=re.MULTILINE)
@@ -150,13 +162,41 @@ def _space_separated(text: str, first_line: int) -> str:
     return text.replace(separator, " ")
 
 
-def _decimal_points(text: str, first_line: int) -> str:
-    if "," in text and "." in text:
-        line = first_line + text.count("\n", 0, max(text.index(","), text.index(".")))
+def check_decimal_commas(text: str, first_line: int, expected: bool = False) -> None:
+    """Raise FormatError unless each comma in these numbers is a decimal mark and no thousands separator.
+
+    A number such as 1,500 is taken for 1.5 if another such as 0,5 shows that, or if decimal commas are
+    `expected`, as they are between semicolons.
+    """
+    if "," not in text:
+        return
+    if repeated := re.search(r",\d+,", text):
+        place = number_at(text, repeated.start(), first_line)
+        raise FormatError(f"{place} has several commas; write no thousands separators")
+    comma = number_at(text, text.index(","), first_line)
+    if "." in text:
+        point = number_at(text, text.index("."), first_line)
+        both = "a comma and a point" if point == comma else f"a comma, but {point} has a point"
+        raise FormatError(f"{comma} has {both}; write one decimal mark, and no thousands separators")
+    if not expected and only_in_thousands(text, ","):
         raise FormatError(
-            f"line {line}: both commas and points occur in the numbers; write no thousands separators"
+            f"{comma} may have a thousands separator or a decimal comma; write decimal points, and no "
+            "thousands separators"
         )
-    return text.replace(",", ".")
+
+
+def only_in_thousands(text: str, mark: str) -> bool:
+    """Whether the mark occurs in these numbers, and only where a thousands separator could stand."""
+    marked = re.finditer(rf"(?<![^\s;])[^\s;{mark}]*[{mark}][^\s;]*", text)
+    grouped = re.compile(rf"{LEADING_GROUP}[{mark}]\d{{3}}")
+    return mark in text and all(grouped.fullmatch(number[0]) for number in marked)
+
+
+def number_at(text: str, position: int, first_line: int) -> str:
+    """The line and the spelling of the number at a position of the text, for a message."""
+    before, after = text[max(position - 30, 0) : position], text[position : position + 30]
+    word = re.split(r"[\s;]", before)[-1] + re.split(r"[\s;]", after)[0]
+    return f"line {first_line + text.count(chr(10), 0, position)}: {word!r}"
 
 
 def _refuse_ambiguous_column(text: str, first_line: int) -> None:
