@@ -19,12 +19,12 @@ from .._systems.system import StructuredSystem
 from .load import load
 from .save import save
 
-# File systems take names of 255 bytes.
+# The longest file name in bytes, safely below the 255 that file systems take. A longer one is hashed.
 _LONGEST_NAME = 200
 
 
 class BuildFolder:
-    """Its files are named after their values, as in "length=1.1,depth=0.02.npz"."""
+    """A folder of saved builds, each named after its values, as in "length=1.1,depth=0.02.npz"."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._folder = as_path("folder", path).resolve()
@@ -48,7 +48,7 @@ class BuildFolder:
         if not file.exists():
             return None
         if like is None and _needs_functions(file):
-            # Only a build can supply them, so this one is made again.
+            # Only a build can supply the Python functions that the file lacks, so it is made again.
             return None
         names = metadata.unsaveable_terms(cast(StructuredSystem, like)) if like else []
         functions: dict[str, Any] = (
@@ -62,7 +62,7 @@ class BuildFolder:
 
     def put(self, values: Values, system: SystemData) -> None:
         with warnings.catch_warnings():
-            # They are about functions that a file cannot hold, and about ranks that leave it to the first.
+            # `save` warns of functions that a file cannot hold and of ranks that do not write. Both are fine.
             warnings.simplefilter("ignore", LssmorWarning)
             save(cast(StructuredSystem, system), self._file(values), fields=system.mesh is not None)
 

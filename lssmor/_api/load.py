@@ -124,12 +124,8 @@ def load(
                 "load needs a path, or matrices by name, as in load(A='A.mtx', B='B.mtx', C='C.mtx')"
             )
         if path is not None and (file := as_path("path", path)).is_file() and is_circuit(file):
-            if (
-                set(options.given()) - {"inputs", "outputs", "collocated"}
-                or matrices
-                or format
-                or coefficients
-            ):
+            other_options = set(options.given()) - {"inputs", "outputs", "collocated"}
+            if any((other_options, matrices, format, coefficients)):
                 raise LssmorError(
                     f"{path} is a netlist: of the options, only net, inputs, outputs and collocated apply"
                 )

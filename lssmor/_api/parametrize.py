@@ -21,7 +21,7 @@ from .._model.parameters.ranges import Range, in_words
 from .._systems.system import StructuredSystem
 from .kept_builds import BuildFolder
 
-# Work that is over sooner shows no progress unless that is asked for.
+# The seconds before the first progress line, so that a short run prints none unless asked to.
 _QUIET_SECONDS = 1.0
 
 
@@ -122,7 +122,7 @@ def _reporter(progress: Any) -> Callable[[BuildStep], None] | None:
     is_wanted = bool(sys.stderr and sys.stderr.isatty()) if progress is None else progress
     if not is_wanted or launcher_rank():
         return None
-    quiet_until = time.perf_counter() + _QUIET_SECONDS * (progress is None)
+    quiet_until = time.perf_counter() + (_QUIET_SECONDS if progress is None else 0.0)
 
     def show(step: BuildStep) -> None:
         if time.perf_counter() >= quiet_until:

@@ -84,7 +84,7 @@ def _sizes(H: Any) -> np.ndarray:
 
 
 def _positive(values: np.ndarray) -> np.ndarray:
-    """A logarithmic axis cannot show 0."""
+    """The values, raised to a tiny positive floor, since a logarithmic axis cannot show 0."""
     return np.maximum(values, 1e-17 * np.nanmax(values, initial=0) or 1e-17)
 
 
@@ -96,8 +96,10 @@ def _draw_response(axes: Any, result: Picture, omega: np.ndarray, factor: float)
     if several:
         shown = channels[:, np.argsort(-channels.max(axis=0))[:_MOST_CHANNELS]]
         lines = axes.plot(omega / factor, _positive(shown), color="0.7", linewidth=0.6)
-        lines[0].set_label(f"{shown.shape[1]} {'largest ' * (shown.size < channels.size)}entries of H")
-    axes.plot(omega / factor, norms, color=_MODEL, label="reduced model" + ", 2-norm" * several)
+        which = "largest entries" if shown.size < channels.size else "entries"
+        lines[0].set_label(f"{shown.shape[1]} {which} of H")
+    label = "reduced model, 2-norm" if several else "reduced model"
+    axes.plot(omega / factor, norms, color=_MODEL, label=label)
     solved, shifts = np.split(result.outcome.points, [len(result.outcome.direct_solves)])
     if len(solved) and not result.rom.ranges:
         sizes = _sizes([solve.H for solve in result.outcome.direct_solves])
@@ -130,7 +132,7 @@ def _draw_error(axes: Any, result: Picture, omega: np.ndarray, factor: float) ->
 def _draw_ranges(
     response: Any, error: Any, across: Any, result: Picture, reference: ReferenceModel, factor: float
 ) -> None:
-    """The other values behind the middle one, and the largest error at each against every parameter."""
+    """Draw faint curves for the other parameter values, and each one's largest error by parameter."""
     worst, (low, high) = [], response.get_ylim()
     for k, case in enumerate(reference.cases()):
         model, omega = result.choice.model, case.omega

@@ -29,7 +29,7 @@ from .._solvers.registry import SolverRecipe, choose_solver
 from .._systems.system import StructuredSystem
 from .result import Record, Reduction
 
-#: Whether each is a Galerkin projection.
+#: For each choice of `projection`, whether it is a Galerkin projection. None leaves it to the model.
 PROJECTIONS = {"auto": None, "galerkin": True, "petrov-galerkin": False}
 
 
@@ -167,7 +167,7 @@ def reduce(
 
 
 def _applications(system: StructuredSystem, interface: Any, initial_states: Any) -> list[Application]:
-    """Those that the request calls for, the outermost first."""
+    """The applications that the request needs, the outermost first."""
     # Builds are compared by their response between ports, which a superelement does not keep.
     geometry = geometry_of(system if interface is None else system.replace(interpolation=None))
     applications: list[Application] = [] if geometry is None else [geometry]

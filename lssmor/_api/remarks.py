@@ -8,7 +8,7 @@ from .._base.units import unit_factor
 from .._reduction.problem.requirement import Measure
 from .._reduction.truncation.blind_spots import FAR_OFF, BlindSpot
 
-# A channel is named if its own error is this many times the tolerance, and so many are named.
+# The summary names channels whose own error is above this multiple of tol, and at most this many of them.
 _FAR_WORSE, _NAMED_CHANNELS = 10, 3
 
 
@@ -19,9 +19,9 @@ def band_in_words(low: float, high: float, unit: str, digits: int = 6) -> str:
 
 def blind_spot_in_words(spot: BlindSpot, measure: Measure, tol: float, unit: str) -> str:
     """Where the model is far off, and which option would hold it."""
-    where = f"from {band_in_words(spot.low, spot.high, unit, 3)}" + f" at {spot.case}" * bool(
-        spot.case.values
-    )
+    where = f"from {band_in_words(spot.low, spot.high, unit, 3)}"
+    if spot.case.values:
+        where += f" at {spot.case}"
     # The error falls about as tol does, until it is well below the limit.
     smaller = f"tol={10 ** np.floor(np.log10(tol * FAR_OFF / spot.error / 3)):.0e}"
     if spot.directional:
@@ -40,5 +40,5 @@ def weak_channels_in_words(errors: np.ndarray, tol: float) -> str | None:
         f"H[{i}, {j}] (output {i}, input {j}) is off by {errors[i, j]:.1e} of its own peak"
         for i, j in entries
     ]
-    more = [f"{len(worst) - _NAMED_CHANNELS} more"] * (len(worst) > _NAMED_CHANNELS)
+    more = [f"{len(worst) - _NAMED_CHANNELS} more"] if len(worst) > _NAMED_CHANNELS else []
     return "; ".join(names + more) + ". per_channel=True holds each to tol" if names else None

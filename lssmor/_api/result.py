@@ -42,11 +42,12 @@ class Record:
     #: What the unknowns of the full model mean, and the ranks that share the rows of a basis.
     meaning: Meaning
     comm: Any
-    #: What `verify` has found beyond an estimate. It is the samples' error, so every truncation has it.
+    #: The errors that `verify` found beyond the estimate. They come from the samples, so every truncation has
+    #: them.
     unexplained: list[float] = field(default_factory=list)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the communicator, and so without inertia loads that only all ranks together can project."""
+        """The state to pickle. It drops the communicator, and the inertia loads that need all ranks."""
         meaning = self.meaning if self.comm is None else replace(self.meaning, inertia=None)
         return {**vars(self), "meaning": meaning, "comm": None}
 
@@ -106,7 +107,8 @@ class Reduction:
         self.converged = not answer.causes
         failure = f"not converged (error estimate {answer.estimate:.1e}): " + "; and ".join(answer.causes)
         tables = beyond_tables((term.coefficient for term in asked.system.all_terms), *self.band)
-        self.warnings: tuple[str, ...] = (*[failure] * bool(answer.causes), *answer.warnings, *tables)
+        failures = [failure] if answer.causes else []
+        self.warnings: tuple[str, ...] = (*failures, *answer.warnings, *tables)
         is_relative = asked.requirement.measure.relative
         info = {
             "error": answer.rom.info.get("error", "relative" if is_relative else "peak"),
@@ -140,7 +142,7 @@ class Reduction:
 
     @cached_property
     def remarks(self) -> tuple[str, ...]:
-        """How the error was measured where that is not plain, and where the model is far off all the same."""
+        """Notes on how the error was measured, and on where the model is far off although it meets tol."""
         stack, remarks = self._record.stack, self._answers[0].remarks
         reference, plain = (
             stack.outcome.projector.reference,
@@ -253,7 +255,7 @@ class Reduction:
         return worst
 
     def _note_measured(self, error: float) -> None:
-        """Take back the verdict if direct solves have shown an error above the tolerance."""
+        """Mark the result as not converged if direct solves have shown an error above the tolerance."""
         if self.tol and error > self.tol and self.converged:
             self.converged, self.error_estimate = False, error
             self.rom = self.rom.labelled({"converged": False, "error_estimate": error})

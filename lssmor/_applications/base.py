@@ -1,4 +1,4 @@
-"""What an application is. The core never learns which one is calling."""
+"""The interface of an application: a layer that turns a user's job into one that the core can run."""
 
 from __future__ import annotations
 
@@ -52,17 +52,18 @@ Run = Callable[[Job], Answer]
 class Application(ABC):
     """Turns the user's job into an ordinary one, and the answer back.
 
-    Applications stack: each poses the job of the one before, and the answers come back in reverse order.
+    Applications stack: each transforms the job that the one before it posed, and the answers come back in
+    reverse order.
     An instance serves one call of `reduce`. It stays with the result, so it must pickle and keep no solver.
     """
 
     @abstractmethod
     def pose(self, job: Job, run: Run) -> Job:
-        """The ordinary job: other matrices, more ports, or another requirement."""
+        """The job for the next level, which may have other matrices, more ports or another requirement."""
 
     @abstractmethod
     def answer(self, answer: Answer) -> Answer:
-        """The answer to the posed job in the terms of the given one, whose `tol` it carries already."""
+        """Translate the answer to the posed job into one to the given job. Its `tol` is already set."""
 
     def truncation(self, tol: float | None, order: int | None) -> tuple[float | None, int | None]:
         """The tolerance or order of the posed job, for those that the user gives to `truncate`."""

@@ -54,7 +54,7 @@ def _error_scale(reference: ReferenceModel) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _how_it_was_measured(outcome: Outcome) -> tuple[tuple[str, ...], dict[str, Any]]:
-    """In words, and as entries of `rom.info`."""
+    """Remarks on how the error was measured, and the same facts as entries of `rom.info`."""
     accuracy, surrogate = outcome.projector.accuracy, outcome.projector.factors.surrogate
     deflation, domain = accuracy.deflation, accuracy.domain
     rays = [lines[0].line.direction.real for lines in accuracy.estimates.values()]
@@ -67,11 +67,10 @@ def _how_it_was_measured(outcome: Outcome) -> tuple[tuple[str, ...], dict[str, A
         info["judged_with_damping"] = ray
         modes = surrogate.pinned - surrogate.slow - len(deflation.unstable)
         count = "" if domain.variation.modes_move else f" {modes}"
+        kept = f"; all{count} natural frequencies of the band are kept" if modes > 0 else ""
         remarks.append(
             f"{'there is' if min(rays) else 'at some values there is'} no damping and so no peak: the error "
-            f"is that at s = ({ray:g} + i) w, as if every mode had {ray:.0%} damping"
-            + f"; all{count} natural frequencies of the band are kept"
-            * (modes > 0)
+            f"is that at s = ({ray:g} + i) w, as if every mode had {ray:.0%} damping{kept}"
         )
     if deflation.unstable:
         info["unstable_poles"] = tuple([pole.real, pole.imag] for pole in deflation.unstable)

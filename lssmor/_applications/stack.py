@@ -24,7 +24,7 @@ from .core_answer import core_answer, hints
 
 @dataclass(frozen=True)
 class Level:
-    """What a result keeps of a job. Distributed matrices stay behind if it is pickled."""
+    """The part of a job that a result keeps. Distributed matrices are dropped by pickling."""
 
     system: SystemData
     band: Band
@@ -37,7 +37,10 @@ class Level:
 
 @dataclass(frozen=True)
 class Stack:
-    """The user's job is the first level, and each application poses the next. The pipeline ran the last."""
+    """A finished run through the applications and the pipeline.
+
+    The user's job is the first level, and each application poses the next. The pipeline ran the last.
+    """
 
     applications: Sequence[Application]
     levels: Sequence[Level]
@@ -48,7 +51,7 @@ class Stack:
 
     @classmethod
     def run(cls, job: Job, applications: Sequence[Application], observer_of: Any) -> Stack:
-        """`observer_of` gives a context manager with the observer for the last job, or with None."""
+        """Run the job. `observer_of(last_job)` is a context manager that gives an observer or None."""
         jobs, counts = [job], np.zeros(2, dtype=int)
 
         def counted(job: Job, observer: Observer | None = None) -> Outcome:
@@ -95,7 +98,12 @@ class Stack:
         """Measure the error of a level's model by direct solves, in the way that its application says."""
         given, answer, outcome = self.levels[level], answers[level], self.outcome
         check = Check(
-            given.system, answer.rom, solver, points, given.requirement.measure, partial(_whole, given.band)
+            given.system,
+            answer.rom,
+            solver,
+            points,
+            given.requirement.measure,
+            partial(_whole_band, given.band),
         )
         check = replace(check, damping=given.requirement.damping)
         if answer.same_response:
@@ -115,5 +123,5 @@ class Stack:
         return self.applications[level].verify(check, posed)
 
 
-def _whole(band: Band, values: Mapping[str, float]) -> Band:
+def _whole_band(band: Band, values: Mapping[str, float]) -> Band:
     return band

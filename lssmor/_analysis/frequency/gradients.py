@@ -76,7 +76,7 @@ def _by_dense_solves(system: SystemData, s: np.ndarray, values: Mapping[str, flo
 
 
 def _by_solver(solver: ShiftedSolver, s: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
-    """dH in that shape by a backend's checked solves, for a model of any size."""
+    """dH as (points, parameters, outputs, inputs) by a backend's checked solves, for any size."""
     operator, system = solver.system_operator.at(values), solver.system
     square, inputs, outputs, feedthrough = _slopes(system, s, values)
 

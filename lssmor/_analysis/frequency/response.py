@@ -16,16 +16,16 @@ from ..._solvers.batched import swept_over_values
 from ..._solvers.registry import choose_solver
 from ..._solvers.small import SmallModel
 
-# Up to these orders a sweep is dense, and a dense model is solved at a few points with no backend.
+# The largest order that is swept over values in dense batches, and the largest solved without a backend.
 _LARGEST_BATCHED, _LARGEST_UNBOUND = 600, 400
-# Preparing a sweep costs as much as direct solves at some points, and at a few more for each term.
+# Preparing a sweep costs as much as this many direct solves, and this many more for each term.
 _FEW_POINTS, _POINTS_PER_TERM = 20, 4
 
 
 def checked_points_and_values(
     system: SystemData, s: Any, values: Mapping[str, Any] | None
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """A complex vector, and arrays of one shape for the parameters."""
+    """The points s as a complex vector, and the parameters' values as arrays of one shape."""
     points = np.atleast_1d(checks.array("s", s)).astype(complex)
     if points.ndim != 1:
         raise LssmorError(f"s must be a number or a vector, but has shape {points.shape}")
@@ -40,7 +40,7 @@ def checked_points_and_values(
 
 
 def needs_no_backend(system: SystemData, solver: Any) -> bool:
-    """Whether a few solves cost less than binding a solver. An optimiser asks for thousands of those."""
+    """Whether the model is small and dense, so that a few solves cost less than binding a solver."""
     is_dense = all(isinstance(term.matrix, np.ndarray) for term in system.square_terms)
     return solver == "auto" and is_dense and system.order <= _LARGEST_UNBOUND
 
@@ -73,7 +73,8 @@ def frequency_response(
         shape = next(iter(arrays.values())).shape
         H = np.empty((int(np.prod(shape)), len(points), *system.D.shape), dtype=complex)
         doubtful = np.ones(H.shape[:2], dtype=bool)
-        if solver == "auto" and H.size and system.order <= _LARGEST_BATCHED and system.layout.comm is None:
+        can_batch = solver == "auto" and system.order <= _LARGEST_BATCHED and system.layout.comm is None
+        if can_batch and H.size:
             H, doubtful = swept_over_values(operator, points, columns)
         for k in np.flatnonzero(doubtful.any(axis=1)):
             there = operator.at({name: float(x[k]) for name, x in columns.items()})

@@ -20,7 +20,7 @@ from ..space.search_space import SearchSpace
 
 # The columns that are solved for at once, and the entries of a batch of points. Both bound the memory.
 _BLOCK, _BATCH_ENTRIES = 64, 2**20
-# The share of a Gram matrix that is rounding. It is added to every squared norm.
+# The relative rounding error of a Gram matrix. It is added to every squared norm, so that the bound holds.
 _ROUNDING = 1e-15
 
 
@@ -48,9 +48,10 @@ class Certificate:
     def of(
         cls, space: SearchSpace, signs: np.ndarray, weights: np.ndarray, s: complex, careful: bool = False
     ) -> Certificate:
-        """It takes a real factorisation, and a solve for each port and each vector of all terms but one.
+        """The certificate of the current surrogate, in the norm that `signs` and `weights` define.
 
-        A Gram matrix holds half the digits of a residual. If `careful`, as many solves again give them all.
+        It takes a real factorisation, and a solve for each port and each vector of all terms but one. A Gram
+        matrix holds only half the digits of a residual. With `careful`, as many solves again give them all.
         """
         operator, solver, model = space.operator, space.solver, space.surrogate.model
         row, agree = signs * weights, operator.layout.agree
@@ -63,7 +64,7 @@ class Certificate:
         V = space.surrogate.lift(inverse, 0)
         products = [operator.apply(i, V) for i in range(len(row))]
         XV = weighted_sum(row, products)
-        # The Galerkin residual is orthogonal to V, so each part may lose what lies along X V beforehand.
+        # The Galerkin residual is orthogonal to V, so the part along X V can be removed from each term.
         ports = [
             dense(X) - multiply(XV, inverse.T @ x)
             for side in (0, 1)

@@ -22,27 +22,32 @@ from .bound import Certificate
 
 # The surrogate's bound gets this share of the tolerance, and truncation the rest.
 _SHARE = 0.6
-# A bound that no longer falls is accepted up to this multiple of its goal, which still leaves a tenth.
+# A bound that no longer falls is accepted up to this multiple of its goal. A tenth of tol then remains for
+# truncation.
 _LARGEST_EXCESS = 1.5
-# The residuals must promise this share of the goal before a bound is computed again.
+# The bound is computed again once the residuals predict that it is below this share of the goal.
 _AIM = 1 / 3
-# Each norm and each attempt costs a factorisation, and a solve for every basis vector.
+# The limits on norms and on attempts, each of which costs a factorisation and a solve for every basis vector.
 _MOST_NORMS, _MOST_ATTEMPTS = 6, 8
-# From this attempt on, the residuals' norms get all their digits, and the bound must fall by the factor.
+# The attempt from which the residuals' norms are computed to all digits, and the factor by which the bound
+# must fall in each later one.
 _CAREFUL_ATTEMPT, _LEAST_FALL = 3, 1.2
-# What the grid may leave of the bound's peak, and the search over the parameters likewise.
+# The factor by which the bound's true peak may exceed that on the grid. Parameters apply it a second time.
 _PEAK_MARGIN = 1.02
-# So many peaks get two more bisections around them.
+# The number of the bound's highest peaks around which the grid is bisected twice more.
 _POLISHED_PEAKS = 20
-# Before the first bound the basis grows by at most this factor on the residuals' word.
+# The factor by which the basis may grow on the residuals' prediction alone, before the first bound.
 _FIRST_GROWTH = 1.25
-# So many values of the parameters, the worst, steer the sampling between two bounds.
+# The number of worst values of the parameters that steer the sampling between two bounds.
 _WORKED_VALUES = 6
 _SEED, _HUGE = 3000, 1e30
 
 
 class ErrorBound(StoppingRule):
-    """Goes on after the estimate. A bound is costly, so between two the residuals tell how it has fallen."""
+    """The stopping rule for `certify`, which samples on until a bound on the error meets its goal.
+
+    A bound is costly, so between two of them its fall is predicted from the residuals.
+    """
 
     def __init__(self, sampled: Conclusion, space: SearchSpace, signs: np.ndarray, limit: int) -> None:
         self._sampled, self._estimator, self.needs = sampled, sampled.survey.estimator, space.plan.needs
@@ -92,8 +97,10 @@ class ErrorBound(StoppingRule):
             return residuals * np.exp(
                 np.interp(estimate.line.position(estimate.omega), *self._calibrations[point])
             )
-        # The bound is mostly near this product, and a second attempt costs more than a few samples.
-        return residuals * (space.size < _FIRST_GROWTH * self._start)
+        # Without a calibration the product itself predicts the bound. Once the basis has grown enough, a
+        # prediction of 0 forces the first bound. Growing first pays, since an attempt costs more than a few
+        # samples.
+        return residuals if space.size < _FIRST_GROWTH * self._start else 0 * residuals
 
     def _bound_everywhere(
         self, space: SearchSpace, estimates: dict[Coordinates, Estimate]
@@ -109,7 +116,7 @@ class ErrorBound(StoppingRule):
         peaks: dict[Coordinates, float] = {}
 
         def bound_at(point: Coordinates) -> float:
-            # Another norm can only lower a bound, so those far below the goal stand.
+            # Another norm can only lower a bound, so one far below the goal is not computed again.
             if peaks.get(point, np.inf) > self._goal / 2:
                 estimates[point] = estimates.get(point) or self._estimate(space, point)
                 bounds[point], peaks[point] = agree(_bounds(made, estimates[point], self._goal))
@@ -147,7 +154,11 @@ class ErrorBound(StoppingRule):
         return list(filter(None, space.solver.map_jobs(certificate, norms)))
 
     def _first_norm(self, estimate: Estimate) -> tuple[complex, np.ndarray]:
-        """The norm of a higher frequency is sharper, but alpha falls below it: as high as does no harm."""
+        """The point and the coefficients of the first norm.
+
+        A higher frequency gives a sharper norm, but a smaller alpha at the frequencies below it. So it is the
+        highest at which those frequencies do not spoil the bound.
+        """
         s, residuals = estimate.sweep.s, _residual_product(estimate)
         rows = estimate.case.tables.square(s) * self._signs
         for k in np.argsort(-abs(s))[:: 1 + len(s) // 30]:
@@ -161,7 +172,10 @@ class ErrorBound(StoppingRule):
     def _another_norm(
         self, made: list[Certificate], estimate: Estimate, bounds: np.ndarray
     ) -> tuple[complex, np.ndarray] | None:
-        """That of the worst point, if it could beat those `made` by far, and more samples hardly could."""
+        """The norm of the worst point, or None unless it promises a far lower bound than those `made`.
+
+        It is also None if the bound is close enough to the goal for more samples to get there.
+        """
         rows = estimate.case.tables.square(estimate.sweep.s) * self._signs
         used = np.any([np.all(rows == row, axis=1) for _, row in self._norms], axis=0)
         k = int(np.argmax(np.where(used, 0, bounds)))

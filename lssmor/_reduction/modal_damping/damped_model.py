@@ -64,11 +64,11 @@ class ModallyDamped(SmallModel):
         return contract(shapes, gains[:, :, None] * loads)
 
     def response(self, s: np.ndarray) -> np.ndarray:
-        s, side = 1j * s.imag, int(self.D.shape[0] < self.D.shape[1])
+        s, side = 1j * s.imag, 1 if self.D.shape[0] < self.D.shape[1] else 0
         return self.output(s, self.states(s, side), side)
 
     def sums(self, s: np.ndarray) -> None:
-        """Sums over the poles would be those of the undamped model."""
+        """Always None, since sums over the poles would give the undamped response."""
 
     def leading_response(self, order: int, point: Point) -> np.ndarray:
         return self.leading(order).response(np.array([point.s]))[0]

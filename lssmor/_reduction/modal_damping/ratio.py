@@ -25,7 +25,7 @@ from ..problem.damping import Damping
 from ..problem.scale import ErrorScale
 from .damped_model import ModallyDamped
 
-# An error on the real axis extends over about so many e-folds of sigma.
+# The typical width of an error on the real axis, in units of log(sigma).
 _ERROR_WIDTH = 3
 # The real axis is followed up to this multiple of the band's top, past the highest mode of any mesh.
 _HIGHEST_REACH = 1e6
@@ -84,10 +84,12 @@ class ModalDamping(Damping):
         return self.applied_to(model).damping_matrix
 
     def ratios(self, omega: np.ndarray) -> np.ndarray:
-        """A function is not asked for a mode at 0, which has no damping."""
+        """The damping ratio of each mode. A mode at 0 gets 0 without a call of the user's function."""
         if not callable(self._ratio):
             return np.full(len(omega), self._ratio)
-        return np.array([_called(self._ratio, w / self._unit_factor) if w else 0.0 for w in omega.tolist()])
+        return np.array(
+            [_checked_ratio(self._ratio, w / self._unit_factor) if w else 0.0 for w in omega.tolist()]
+        )
 
     def described(self, band: Band) -> tuple[str, dict[str, Any]]:
         if not callable(self._ratio):
@@ -111,7 +113,7 @@ class ModalDamping(Damping):
         return ratios
 
 
-def _called(function: Callable[[float], float], frequency: float) -> float:
+def _checked_ratio(function: Callable[[float], float], frequency: float) -> float:
     name = f"modal_damping({frequency:.6g})"
     try:
         ratio = np.asarray(function(frequency)).item()
@@ -124,7 +126,7 @@ def _called(function: Callable[[float], float], frequency: float) -> float:
 
 @dataclass(frozen=True)
 class RealAxisScale(ErrorScale):
-    """An error at a real s reaches the band with the weight of Cauchy's integral."""
+    """The error scale on the real axis, from the weight with which Cauchy's integral maps it to the band."""
 
     band: Band
     ratio: float

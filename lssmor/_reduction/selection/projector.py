@@ -18,7 +18,8 @@ from ..truncation.rankings import ModelFamily, families, paper_family
 from ..truncation.reference import ReferenceModel
 from .selector import Selection, Selector
 
-# A ranking costs the cube of the surrogate's order, and the later ones seldom save more than a state.
+# The budget of operations for rankings. Each costs the cube of the surrogate's order, and the later ones
+# seldom save more than a state.
 _RANKING_EFFORT = 3e7
 
 
@@ -138,7 +139,7 @@ class DominantSubspaceProjector:
 
     @property
     def singular_values(self) -> np.ndarray:
-        """Those that ranked the directions, relative to the largest."""
+        """The singular values that ranked the directions, relative to the largest."""
         return self._default.family.singular_values
 
     @property

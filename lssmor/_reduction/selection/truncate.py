@@ -13,7 +13,8 @@ from ..space.findings import Stop
 from .projector import DominantSubspaceProjector
 from .selector import Selection
 
-# For a given order, the target falls by a factor between these at a time, and no lower than rounding allows.
+# For a given order: the mildest and the steepest factor by which the target falls in one pass, and the lowest
+# target, which rounding sets.
 _LEAST_FALL, _LARGEST_FALL, _LAST_TARGET = 1e-1, 1e-4, 1e-14
 
 
@@ -32,7 +33,10 @@ def truncate(
 
 
 def lower_target(projector: DominantSubspaceProjector, selection: Selection, target: float) -> float | None:
-    """A target at which the surrogate is much better than a model of the given order, if it needs one."""
+    """The next, lower target of the sampling for a given order, or None if the samples suffice.
+
+    The surrogate must be much more accurate than the model that is cut from it.
+    """
     accuracy = projector.accuracy
     wanted = max(SURROGATE_SHARE * selection.choice.deviation, accuracy.noise, _LAST_TARGET)
     if accuracy.tol or projector.ranking == "paper" or accuracy.stop is not Stop.SETTLED:

@@ -1,4 +1,4 @@
-"""What a search space knows beside its vectors. A checkpoint carries it over to the next run."""
+"""The findings that a search space stores beside its vectors. A checkpoint saves them too."""
 
 from __future__ import annotations
 
@@ -27,9 +27,9 @@ class Stop(Enum):
 class Deflation:
     """What the deflation has looked for, and what it found."""
 
-    #: After a search for slow modes, the frequency below which only their own response changes.
+    #: After a search for slow modes, the frequency below which only their part of the response still varies.
     lowest: float | None = None
-    #: Whether a hint of the surrogate at slow modes has been followed up.
+    #: Whether slow modes have been searched for because the surrogate suggested some.
     slow_modes_sought: bool = False
     #: The number of slow modes whose poles lie exactly at 0.
     rigid: int = 0
@@ -68,7 +68,7 @@ class Question(NamedTuple):
 
 @dataclass(frozen=True)
 class Confirmation:
-    """A surrogate of `size` vectors was found to meet `target`, with an `error` of about so much."""
+    """The record that a surrogate of `size` vectors met `target`, with the estimated `error`."""
 
     size: int
     error: float

@@ -1,4 +1,4 @@
-"""Where a surrogate came from, in a form that a result can keep."""
+"""The full system and the plan that a surrogate came from, in a form that a result can keep."""
 
 from __future__ import annotations
 
@@ -17,14 +17,17 @@ from .surrogate import Surrogate
 
 @dataclass(frozen=True)
 class Origin:
-    """The full system and the plan. The `operator` stays behind if it is pickled away from its ranks."""
+    """The full system, its plan and its operator. A distributed `operator` is dropped by pickling."""
 
     system: SystemData
     plan: Plan
     operator: Operator | None
 
     def galerkin_surrogate(self, surrogate: Surrogate) -> Surrogate | None:
-        """The Galerkin projection onto both bases of a surrogate together, if it can be had."""
+        """The Galerkin projection onto both bases of a surrogate together.
+
+        It is None if the operator was dropped by pickling, or if two separate bases have pinned vectors.
+        """
         if self.plan.shared:
             return surrogate
         if self.operator is None or surrogate.pinned:
@@ -34,7 +37,7 @@ class Origin:
         return both.surrogate
 
     def split_surrogate(self, V: np.ndarray) -> Surrogate | None:
-        """The Galerkin projection onto the two fields of each column apart, for a model that has two.
+        """The Galerkin projection onto V with each column split into its two fields, or None without two.
 
         A piezoelectric model is symmetric, with a positive energy in its displacements and a negative one in
         its potentials. A basis that keeps them apart keeps that form, and with it stability.

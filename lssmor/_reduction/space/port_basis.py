@@ -1,4 +1,4 @@
-"""Standing in for very many ports, such as a whole field, by the few combinations that the basis reaches."""
+"""A small basis that replaces very many ports, such as a whole field, in the surrogate."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..._solvers.small import SmallModel
 
 
 class PortBasis:
-    """A growing orthonormal basis of all that the ports of one side see. Norms of H are the same in it."""
+    """A growing orthonormal basis of the rows of one side's projected ports. It keeps the norms of H."""
 
     def __init__(self, model: SmallModel, side: int, real: bool) -> None:
         """`model` has no states yet. `empty_model` is the same with this basis in place of the ports."""

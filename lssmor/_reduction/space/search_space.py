@@ -1,4 +1,4 @@
-"""The search space: the one thing that a reduction changes, and only through these methods."""
+"""The search space, which holds all state that a reduction changes. Only its methods change it."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .origin import Origin
 from .subspaces import Subspaces
 from .surrogate import Surrogate
 
-# The square of anything smaller is zero.
+# Values below this count as zero, since their squares are at the limit of double precision.
 UNDERFLOW = 1e-150
 
 
@@ -110,7 +110,7 @@ class SearchSpace:
 
     @property
     def edition(self) -> int:
-        """A number that changes whenever basis vectors do, and not when more are added."""
+        """A counter that changes when existing basis vectors change, but not when vectors are added."""
         return self._subspaces.bases[0].edition
 
     @property
@@ -123,7 +123,7 @@ class SearchSpace:
         return self._subspaces.bases[side].units if self.plan.scales else None
 
     def noise(self, count: int, side: int = 0, seed: int = 7) -> np.ndarray:
-        """Random columns in those units."""
+        """Random columns in the units of a side's solutions."""
         return self._subspaces.noise(count, side, seed)
 
     def coordinates(self, X: np.ndarray, side: int) -> np.ndarray:
@@ -203,11 +203,11 @@ class SearchSpace:
             right = np.hstack([right, left])
         self._subspaces.pin(right, left, slow)
         if slow:
-            # They leave the peak, against which all earlier errors were measured.
+            # Slow modes are left out of the peak, so the errors confirmed against the old peak are void.
             self.confirmations = {}
 
     def pin_strong_part(self, X: np.ndarray, weakest: float) -> None:
-        """Pin the directions in which X's unit columns leave the pinned span by more than `weakest`."""
+        """Pin the directions of X's unit columns whose part outside the pinned span is over `weakest`."""
         pinned, rows = self.surrogate.bases[0][: self.surrogate.pinned], self._subspaces.bases[0].as_rows(X)
         new = orthonormal(rows.T, self.operator.layout, self.units(0), beside=pinned.T, negligible=weakest)
         if new.shape[1]:
@@ -233,10 +233,11 @@ class SearchSpace:
     def resume(
         self, bases: Sequence[np.ndarray], earlier: int, pins: tuple[int, int, np.ndarray] | None
     ) -> bool:
-        """Start from the vectors of another run, of which the first `earlier` made its earlier surrogate.
+        """Start from the vectors of another run. Returns whether they were adopted unchanged.
 
-        With `pins`, the counts of its pinned and slow vectors and its `null`, they are taken over as they
-        are, if they are orthonormal here. Otherwise they count as ordinary samples. Returns which it was.
+        The first `earlier` of them made that run's earlier surrogate. `pins` holds its numbers of pinned and
+        slow vectors, and its `null`. The vectors are adopted if `pins` is given and they are orthonormal
+        here. Otherwise they are added as ordinary samples.
         """
         subspaces, size = self._subspaces, len(bases[0])
         self.resumed, earlier = size, min(earlier, size - 1, int(self.plan.variation.earlier_share * size))

@@ -13,9 +13,9 @@ from ..._base.arrays import dense, multiply, row_noise
 from ..._solvers.operator import Operator
 from ..problem.plan import Plan
 
-# With so many rows a norm is right to about a tenth. Each port adds two, up to the most that are counted.
+# The sketch has `_ROWS` rows, which give a norm to about a tenth, and two more for each port up to the limit.
 _ROWS, _MOST_COUNTED_PORTS = 48, 64
-# The entries in each column. With one, two large entries of a residual could cancel.
+# The number of nonzero entries in each column. With one, two large entries of a residual could cancel.
 _HITS = 2
 
 
@@ -39,7 +39,7 @@ class Sketch:
 
 def _sign_matrix(operator: Operator, every_port: bool) -> sp.csc_array:
     layout, (few, more) = operator.layout, sorted(operator.system.D.shape)
-    size = _ROWS + 2 * max(min(more, _MOST_COUNTED_PORTS), few * every_port)
+    size = _ROWS + 2 * max(min(more, _MOST_COUNTED_PORTS), few if every_port else 0)
     if layout.n <= size:
         return sp.csc_array(np.eye(layout.n)[:, layout.local])
     noise, share = row_noise(layout.rows, _HITS, seed=4), size // _HITS

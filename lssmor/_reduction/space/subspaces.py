@@ -18,24 +18,24 @@ from .surrogate import Surrogate
 
 # A singular value of W^T K V below this share of |K V| means that W misses a direction altogether.
 _BREAKDOWN = 1e-12
-# Saved vectors are projected so many at a time, since their products take much more memory than they do.
+# The number of saved vectors projected at a time. Their products take much more memory than they do.
 _WIDEST_BLOCK = 32
-# Random combinations that stand in for many ports. Six give a Frobenius norm to about a third.
+# The number of random combinations that stand in for many ports. Six give a Frobenius norm to about a third.
 _PROBES = 6
 # A direction that lies this close to a span adds nothing to it.
 _DEPENDENT = 1e-8
-# A matrix annihilates a vector if it leaves no more of it than this, which is the rounding of a product.
+# The relative rounding error of a product. A matrix that leaves no more of a vector annihilates it.
 _PRODUCT_ROUNDING = 500 * EPS
 
 
 class Subspaces:
-    """The bases V and W, and `surrogate`, which is bordered as they grow."""
+    """The bases V and W, and the `surrogate`, whose matrices gain rows and columns as they grow."""
 
     surrogate: Surrogate
 
     def __init__(self, operator: Operator, plan: Plan) -> None:
         self.operator, self.plan = operator, plan
-        # Room that stays untouched costs no memory, and growing means a copy.
+        # The capacity is generous, since untouched pages cost no memory and growing takes a copy.
         ports = min(operator.system.D.shape)
         capacity = min(max(96, min(48 * ports, 288), 12 * ports), operator.size)
         units = (plan.scales.columns, plan.scales.rows) if plan.scales else (None, None)
@@ -77,7 +77,7 @@ class Subspaces:
             columns = {0: np.hstack([columns[0], columns[1]])}
         for side, X in columns.items():
             self.bases[side].add(self.bases[side].as_rows(X), self.operator.size)
-        side = int(self.bases[1].size < self.bases[0].size)
+        side = 1 if self.bases[1].size < self.bases[0].size else 0
         short, long = self.bases[side], self.bases[1 - side]
         # A square projection needs bases of one size.
         if short.size < long.size:
@@ -110,7 +110,7 @@ class Subspaces:
             new, old = _spanning(Z, self.plan.real), np.eye(self.size, last.pinned)
             first, second = (new, old) if slow else (old, new)
             first = np.linalg.qr(first)[0]
-            beside, sizes = _beside(first, second)
+            beside, sizes = _orthogonal_part(first, second)
             count = count or self.operator.team.agree((first.shape[1], int(np.sum(sizes > _DEPENDENT))))
             Q = np.linalg.qr(np.hstack([first, beside[:, : count[1]]]), mode="complete")[0]
             basis.replace_by(self.operator.team.agree(Q).T @ basis.vectors)
@@ -119,7 +119,7 @@ class Subspaces:
         self.border()
 
     def annihilate(self, count: int, noise: float) -> None:
-        """Make the first `count` vectors exact null vectors of each matrix that leaves just `noise`."""
+        """Make the first `count` vectors exact null vectors of each matrix that is below `noise` on them."""
         operator, found = self.operator, []
         for side, basis in enumerate(self.bases):
             X = np.hstack([basis.vectors[:count].T, self.noise(1, side) / np.sqrt(operator.size / 3)])
@@ -203,7 +203,7 @@ class Subspaces:
         )
 
     def _mend_breakdown(self) -> None:
-        """Where K V v is orthogonal to all of W, W^T K V is singular for every s: add K V v to W."""
+        """Where W misses a direction K V v, so that W^T K V is singular for every s, add it to W."""
         operator, surrogate = self.operator, self.surrogate
         row = operator.tables.square.at(1j * self.plan.needs.centre)
         if not np.isfinite(row).all():
@@ -277,7 +277,7 @@ def _spanning(Z: np.ndarray, real: bool) -> np.ndarray:
     return (real_span(Z) if Z.imag.any() else Z.real) if real else Z
 
 
-def _beside(Q: np.ndarray, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _orthogonal_part(Q: np.ndarray, Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The directions of Z's unit columns that are orthogonal to Q, and their sizes, the largest first."""
     Z = Z / (np.linalg.norm(Z, axis=0) + TINY)
     U, sizes, _ = np.linalg.svd(Z - Q @ (Q.conj().T @ Z), full_matrices=False)

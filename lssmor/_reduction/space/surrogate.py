@@ -22,14 +22,15 @@ class Surrogate:
     model: SmallModel
     #: V and W, with the vectors as rows.
     bases: tuple[np.ndarray, np.ndarray]
-    #: For each sampled side, the sketches of A_i V and of the sources. So no sweep has the length n.
+    #: For each sampled side, the sketches of A_i V and of the sources. They keep a sweep's cost independent
+    #: of n.
     sketches: Mapping[int, tuple[np.ndarray, np.ndarray]]
     is_full_model: bool
     #: About the largest row sum of each full matrix, in the units in which the bases are orthonormal.
     term_sizes: np.ndarray
     #: The norms of B's columns and of C's rows.
     port_sizes: tuple[np.ndarray, np.ndarray]
-    #: The factors of the ports' residuals.
+    #: The weight of each input and each output in the residuals.
     port_weights: tuple[np.ndarray, np.ndarray]
     #: The number of leading basis vectors that every reduced model keeps.
     pinned: int = 0
@@ -37,11 +38,11 @@ class Surrogate:
     slow: int = 0
     #: With many ports on both sides, the random combinations of them for which sweeps solve.
     probes: tuple[np.ndarray, np.ndarray] | None = None
-    #: Whether it stands at one value of some parameters, with which the slow modes may have moved.
+    #: Whether it was fixed at one value of the parameters by `at`. Its slow modes may then have moved.
     is_case: bool = False
 
     def at(self, case: Case) -> Surrogate:
-        """The same at one value of the parameters."""
+        """The surrogate at one value of the parameters."""
         model = case.model(self.model)
         return self if model is self.model else replace(self, model=model, is_case=True)
 
@@ -67,7 +68,7 @@ class Surrogate:
         return contract(np.hstack([*terms, *sources]), stacked) * (1 if probed else self.port_weights[side])
 
     def summed_residuals(self, s: np.ndarray, sums: ModalSums, side: int) -> np.ndarray:
-        """The same residuals, from sums over poles."""
+        """The residuals of `sketched_residuals`, computed from sums over the poles."""
         (terms, sources), probes = self.sketches[side], self.probes[side] if self.probes else None
         table = self.model.tables.square
         if condensed := table.condensed:

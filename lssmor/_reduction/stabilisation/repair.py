@@ -15,9 +15,9 @@ from ..._statespace.rational import TimeForm
 from ..space.findings import Deflation
 from ..truncation.case_reference import CaseReference
 
-# The fit is repeated so often, with more weight where it is worst.
+# The number of rounds of the fit. Each puts more weight where the last was worst.
 _ROUNDS = 3
-# The weight of the static response, beside the band's. It leaves that response all but exact.
+# The weight of the static response in the fit, relative to the band's. It keeps that response almost exact.
 _STATIC_WEIGHT = 1e4
 
 

@@ -26,11 +26,13 @@ _WIDENINGS = 3.0, 30.0, 1e4
 def wide_band_families(
     reference: ReferenceModel, measure: Measure, galerkin: bool, static: bool
 ) -> Iterator[ModelFamily]:
-    """Balanced truncation keeps a surrogate stable if its Gramians cover all frequencies [Moore 1981]."""
+    """Families ranked on wider bands, since Gramians of all frequencies keep stability [Moore 1981]."""
     surrogate, line = reference.middle.sweep.surrogate, reference.middle.sampled_line
     stable_part = _stable_part(surrogate) if not galerkin and not surrogate.pinned else None
     for widening in _WIDENINGS:
-        low = -widening * line.reach if line.low < 0 else line.low * bool(surrogate.pinned)
+        low = line.low if surrogate.pinned else 0.0
+        if line.low < 0:
+            low = -widening * line.reach
         wide = Band(low, widening * line.reach, line.direction)
         for source in filter(None, (stable_part, surrogate)):
             sweep = Sweep(source, wide.s(resolve(source.model, wide.grid(), wide).omega))
@@ -40,7 +42,7 @@ def wide_band_families(
 
 
 def galerkin_families(origin: Origin, reference: ReferenceModel, static: bool) -> Iterator[ModelFamily]:
-    """A Galerkin projection keeps a dissipative model stable."""
+    """The families of Galerkin projections, which keep a dissipative model stable."""
     joined, snapshots = origin.galerkin_surrogate(reference.surrogate), reference.snapshots()
     if joined is None:
         return
@@ -53,7 +55,7 @@ def galerkin_families(origin: Origin, reference: ReferenceModel, static: bool) -
 
 
 def split_families(origin: Origin, family: ModelFamily) -> Iterator[ModelFamily]:
-    """A family's directions with the two fields of a coupled model apart."""
+    """The family that has each of this family's directions split into the two fields of a coupled model."""
     if family.surrogate.pinned:
         return
     if split := origin.split_surrogate(family.surrogate.lift(family.V, 0)):

@@ -14,17 +14,17 @@ from .repair import in_first_order, repaired
 from .stability import StabilityCheck
 from .stable_families import galerkin_families, split_families, wide_band_families
 
-# The effort of a stage is the sum of the cubed sizes of its eigenvalue problems. It may be that of one
-# problem of the surrogate's size, and at least this much, which is a moment's work.
+# The least budget for a stage of the search, as a sum of the cubed sizes of its eigenvalue problems. It takes
+# negligible time. The budget is that of one problem of the surrogate's size if that is more.
 _LEAST_EFFORT = 3e7
-# A user who asks for the promise would rather wait for it, by this factor.
+# The factor on that budget if the user asked for `keep`, and so would rather wait than go without.
 _PATIENCE_WITH_KEEP = 10
-# A repair costs as much as an eigenvalue problem of so many times the size.
+# A repair costs as much as an eigenvalue problem of this multiple of the model's size.
 _REPAIR_SIZE = 2
 
 
 class StableSearch:
-    """Tries the cheapest alternatives first, and true projections before models that were changed."""
+    """Searches for a stable model. It tries cheap alternatives first, and projections before repairs."""
 
     def __init__(
         self,
@@ -42,7 +42,7 @@ class StableSearch:
         self._allowance = max(surrogate_effort, _LEAST_EFFORT) * (_PATIENCE_WITH_KEEP if keep else 1)
 
     def find(self, first: Choice, largest: int) -> Choice | None:
-        """A fitting model within `tol` of the surrogate, of an order from `first`'s to `largest`."""
+        """A model within `tol` that passes the check, of an order from `first`'s to `largest`, or None."""
         return next(filter(None, self._alternatives(first, largest)), None)
 
     def _alternatives(self, first: Choice, largest: int) -> Iterator[Choice | None]:
@@ -93,7 +93,7 @@ class StableSearch:
         return None
 
     def _first_repaired(self, orders: range, doubled: bool = False) -> Choice | None:
-        """The first model that meets `tol` once its unstable poles are mirrored. The steps grow.
+        """The first model that meets `tol` once its unstable poles are mirrored. Later tries skip orders.
 
         With `doubled`, second-order models are written in first order before.
         """
@@ -110,5 +110,6 @@ class StableSearch:
                 if choice and self._check.fits(choice.model):
                     return choice
                 effort += (_REPAIR_SIZE * order * self._poles_per_state) ** 3
-            order, tries = order + 1 + (tries > 3) * (order // 12), tries + 1
+            skipped = order // 12 if tries > 3 else 0
+            order, tries = order + 1 + skipped, tries + 1
         return None

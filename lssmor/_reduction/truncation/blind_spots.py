@@ -14,9 +14,10 @@ from .reference import ReferenceModel
 
 #: An error above this share of H is one that a user would not expect of a converged model.
 FAR_OFF = 0.1
-# A real stretch spans this factor in frequency or this share of the band. The dip at a zero of H is narrower.
+# The least width of a blind spot, as a ratio of frequencies or a share of the band. The dip at a zero of H is
+# narrower, and is not reported.
 _LEAST_RATIO, _LEAST_SHARE = 1.25, 0.05
-# With more ports on each side, some direction is always weak, and nobody drives it.
+# The most ports at which single directions are checked. With more, some unused direction is always weak.
 _MOST_PORTS = 16
 # A direction below this share of the strongest is lost in the rounding of H.
 _WEAKEST_DIRECTION = 1e-10
@@ -36,7 +37,7 @@ class BlindSpot:
 
 
 def blind_spot(model: SmallModel, reference: ReferenceModel) -> BlindSpot | None:
-    """The widest such stretch. One in the norm of H comes before any in a single direction."""
+    """The widest `BlindSpot`, or None. One in the norm of H is preferred to one in a single direction."""
     spots = [spot for case in reference.cases() for spot in _spots(model, case)]
     return max(spots, key=lambda spot: (not spot.directional, spot.high - spot.low), default=None)
 

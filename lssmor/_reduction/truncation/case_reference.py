@@ -20,18 +20,18 @@ from ..problem.domain import Domain
 from ..problem.requirement import Measure
 from ..problem.scale import relative_errors
 
-# The peaks of an error that reach this share of the highest have their intervals cut in four.
+# The grid is refined around the peaks of an error that reach this share of the highest.
 _POLISHED_SHARE = 0.6
-# What polishing may still leave of a peak's height.
+# The factor by which the true peak of an error may exceed the one found on the refined grid.
 _PEAK_MARGIN = 1.005
-# Where the sampling starts above slow modes, models are still compared over so many decades below it.
+# If the sampling starts above slow modes, models are still compared down to this many decades below it.
 _DECADES_BELOW = 2
 # An interval lies next to a zero of H if H changes over it by this share of its sum at the ends.
 _FAST_CHANGE = 0.35
 
 
 class Witness(NamedTuple):
-    """A point at which a model has failed. Most others fail there too, which one small solve shows."""
+    """A point at which a model has failed. Most others fail there too, so one small solve rejects them."""
 
     point: Point
     H: np.ndarray
@@ -69,7 +69,7 @@ class CaseReference:
         self._witnesses = [self._witness(self.omega[k], self.H[k], self.divisors[k]) for k in (peak, 0, -1)]
 
     def _further_frequencies(self, swept: np.ndarray, measure: Measure) -> np.ndarray:
-        """The models are fitted to the swept points, so they are also compared between and below them."""
+        """Frequencies between and below the swept ones, to test the models where they were not fitted."""
         omega = bisect(swept, self.line, self._floored, _changes_fast)[0] if measure.relative else swept
         start = max(self.line.low, self.sampled_line.low / 10**_DECADES_BELOW)
         below = np.geomspace(start, omega[0], 3 * _DECADES_BELOW + 1) if 0 < start < omega[0] else omega[:0]
@@ -78,14 +78,17 @@ class CaseReference:
         return extra[outside_gaps(extra, self.poles, self.line)]
 
     def answering(self, model: SmallModel) -> SmallModel:
-        """A projected model as it responds at this case."""
+        """A projected model at this case's values of the parameters, with any modal damping applied."""
         return self._domain.damping.applied_to(self.case.model(model))
 
     def _response(self, omega: np.ndarray) -> np.ndarray:
         return self._surrogate.response_of(self.model, self.line.s(omega))
 
     def _floored(self, omega: np.ndarray) -> np.ndarray:
-        """(points, groups, entries): H as one group or one for each channel, with the floor as an entry."""
+        """H as (points, groups, entries), with the least divisor as a last entry so that no norm is 0.
+
+        There is one group for all of H, or one for each channel.
+        """
         least = np.reshape(self.scale.least, (-1, 1))
         H = self._response(omega).reshape(len(omega), len(least), -1)
         return np.concatenate([H, np.broadcast_to(least, (len(omega), *least.shape))], axis=2)
@@ -184,7 +187,7 @@ def _changes_fast(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _exceeds_one(X: np.ndarray) -> bool:
-    """Whether the 2-norm does. The Frobenius norm mostly settles that."""
+    """Whether the 2-norm of X is above 1. The cheaper Frobenius norm decides most cases."""
     size = np.vdot(X, X).real
     if not 1 < size <= min(X.shape):
         return bool(size > 1)

@@ -11,7 +11,7 @@ from ..error.scale import channel_scale
 from ..problem.variation import Coordinates
 from .reference import ReferenceModel
 
-# The entries of H that are held at once, and the operations from which fewer frequencies are taken.
+# The most entries of H held at once, and the operations above which only some frequencies are evaluated.
 _BATCH_ENTRIES, _MOST_OPERATIONS = 2**19, 3e9
 
 

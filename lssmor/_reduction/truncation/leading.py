@@ -18,7 +18,10 @@ _DEPENDENT = 1e-10
 
 @dataclass(frozen=True)
 class Leading:
-    """Unitary coordinates of V and W, whose first `count` columns lead. None stands for the identity."""
+    """The `count` directions that every reduced model starts with.
+
+    They are the first columns of the unitary `rotations` of V and W, for which None is the identity.
+    """
 
     count: int
     rotations: tuple[np.ndarray, np.ndarray] | None = None
@@ -29,7 +32,8 @@ class Leading:
         pinned, model = surrogate.pinned, surrogate.model
         if not static or pinned == model.order:
             return cls(pinned)
-        side = int(model.widened(model.D).shape[0] < model.widened(model.D).shape[1])
+        outputs, inputs = model.widened(model.D).shape
+        side = 1 if outputs < inputs else 0
         own, other = (_static_states(model, surrogate.slow, k)[pinned:] for k in (side, 1 - side))
         if surrogate.bases[0].dtype.kind != "c" and own.dtype.kind == "c":
             own, other = (np.hstack([X.real, X.imag]) for X in (own, other))
@@ -51,7 +55,7 @@ class Leading:
         )
 
     def rest_matrices(self, model: SmallModel) -> np.ndarray:
-        """The matrices on those directions, decoupled from the leading ones at a typical frequency."""
+        """The matrices on the directions that do not lead, decoupled from those at a typical frequency."""
         count, model = self.count, model.project(*self.rotations) if self.rotations else model
         if not count:
             return model.matrices
@@ -61,13 +65,13 @@ class Leading:
         return W.T @ model.matrices @ V
 
     def before(self, Z: np.ndarray, side: int) -> np.ndarray:
-        """The surrogate's coordinates of the leading directions, and then of Z, given in the others."""
+        """The leading directions followed by Z, in the surrogate's coordinates. Z is in those of `rest`."""
         whole = la.block_diag(np.eye(self.count), Z) if self.count else Z
         return self.rotations[side] @ whole if self.rotations else whole
 
 
 def _decoupled(A: np.ndarray, count: int) -> np.ndarray:
-    """The directions behind the first `count`, changed so that those rows of A do not see them."""
+    """The unit vectors after the first `count`, changed so that A's first `count` rows map them to 0."""
     coupling = np.linalg.lstsq(A[:count, :count], A[:count, count:], rcond=None)[0]
     return np.vstack([-coupling, np.eye(len(A) - count)])
 
@@ -86,7 +90,10 @@ def _static_states(model: SmallModel, slow: int, side: int) -> np.ndarray:
 
 
 def _duals(model: SmallModel, side: int, pinned: int, own: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """A unitary matrix that starts with the `other` side's static solutions that answer `own` best."""
+    """A unitary matrix that starts with the mixes of `other` that couple best to `own` through K(0).
+
+    `own` and `other` are the static solutions of the two sides.
+    """
     K = np.tensordot(model.tables.square.at(0), model.matrices, 1)[pinned:, pinned:]
     forces = (K.T if side else K) @ own
     duals = other @ (other.T @ forces).conj()

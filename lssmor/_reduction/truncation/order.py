@@ -13,7 +13,7 @@ from .reference import ReferenceModel
 
 # The error does not fall steadily with the order, so a family gets this many tries below the best so far.
 _TRIES = 3
-# Where a near miss is costly, the order leaps by this share after a few of them.
+# With parameters, the share by which the order jumps after a few near misses, since each is costly.
 _LEAP = 1 / 16
 
 
@@ -74,7 +74,7 @@ class OrderSearch:
         return best
 
     def _first_passing(self, tol: float, largest: int) -> Choice | None:
-        """All families in step, so that only one model is ever measured to the end."""
+        """The first model within `tol`, trying all families at each order. Only it is measured in full."""
         order, near_misses = max(1, self.families[0].least_order), 0
         while order <= largest:
             before = near_misses
@@ -100,7 +100,7 @@ class OrderSearch:
         """About the lowest order from `low` on that is not known to fail, by doubling steps and bisection."""
 
         def fails(order: int) -> bool:
-            # Orders that split a pair of poles fail on their own.
+            # An order that splits a pair of poles may fail by itself, so the one below is tried too.
             return not any(self.may_pass(family, k, tol) for k in (order, order - 1))
 
         first, step = low, 1

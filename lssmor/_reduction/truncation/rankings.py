@@ -17,9 +17,9 @@ from ..problem.scale import ErrorScale
 from ..space.surrogate import Surrogate
 from .leading import Leading
 
-# A Gramian that is formed holds half the digits of its factor, so it serves only a surrogate this rough.
+# The least `slack` of a surrogate at which its Gramian is formed explicitly, which loses half the digits.
 _LEAST_SQUARED_SLACK = 1e-9
-# Nor does it serve where the modes cancel by more than this factor, as those of a defective pencil do.
+# The most cancellation between modes at which the Gramian is formed. A defective pencil has more.
 _MOST_CANCELLATION = 1e3
 
 
@@ -33,7 +33,7 @@ class ModelFamily:
     surrogate: Surrogate
     V: np.ndarray
     W: np.ndarray
-    #: Those that ranked the directions, relative to the largest.
+    #: The singular values that ranked the directions, relative to the largest.
     singular_values: np.ndarray
     #: The number of leading directions that every model must have.
     least_order: int = 0
@@ -135,9 +135,12 @@ class Snapshots:
         return float(self.scale.levels(np.array([self.scale.least]) if on_axis else self.divisors).min())
 
     def gramian_factor(self, side: int, logarithmic: bool, alone: bool, real: bool) -> np.ndarray:
-        """The solutions, weighted so that each side carries the root of the divisor, or one `alone` all."""
+        """A factor of a side's Gramian: its solutions, weighted by the grid and by the error's divisor.
+
+        Each side is divided by the square root of the divisor, or by all of it if it is used `alone`.
+        """
         sweep, omega, levels = self.sweep, self.line.omega(self.sweep.s), self.scale.levels(self.divisors)
-        # The real axis spans many decades, none of which is worth more than another.
+        # The real axis spans many decades that matter equally, so it is always weighted logarithmically.
         lengths = interval_lengths(
             self.line.position(omega) if logarithmic or self.line.direction == 1 else omega
         )
@@ -190,7 +193,10 @@ def families(snapshots: Sequence[Snapshots], galerkin: bool, static: bool) -> It
                 yield dominant([A], own, own, galerkin)
         elif sides[0]:
             right, left = left, right
-        for chosen in [[A] for A in matrices] + [list(matrices)] * (len(matrices) > 1):
+        groups = [[A] for A in matrices]
+        if len(matrices) > 1:
+            groups.append(list(matrices))
+        for chosen in groups:
             yield dominant(chosen, right, left, galerkin)
 
     # Parameters move the poles across decades, so that no part of the band may be neglected.

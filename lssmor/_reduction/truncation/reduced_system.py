@@ -20,9 +20,9 @@ from .reference import ReferenceModel
 
 # With parameters, the fit of the modal damping may take this share of the tolerance.
 _FIT_SHARE = 0.2
-# The fit takes so many values for each polynomial, and gives up beyond so many polynomials or this degree.
+# The fit's number of sample values for each polynomial, and its limits on polynomials and on their degree.
 _VALUES_PER_POLYNOMIAL, _MOST_POLYNOMIALS, _HIGHEST_DEGREE = 3, 500, 40
-# It is tested at so many fresh values, beside the training values.
+# The number of random values at which the fit is tested beside the training values, and their seed.
 _TESTED_VALUES, _SEED = 12, 7000
 
 

@@ -21,13 +21,16 @@ from ..space.surrogate import Surrogate
 from .case_reference import CaseReference
 from .rankings import Snapshots
 
-# A search over the parameters climbs from so many values.
+# The number of values from which a search over the parameters climbs uphill.
 _CLIMBS = 3
 _FRESH_SEED, _RANKING_SEED = 1000, 5000
 
 
 class ReferenceModel:
-    """A `CaseReference` for each value of the parameters. `training` starts where models fail first."""
+    """The surrogate as the reference for smaller models: a `CaseReference` at each parameter value.
+
+    `training` lists the values, and the one at which a model last failed is moved to the front.
+    """
 
     def __init__(self, surrogate: Surrogate, accuracy: Accuracy) -> None:
         self.surrogate, self._accuracy, self.domain = surrogate, accuracy, accuracy.domain
@@ -83,7 +86,7 @@ class ReferenceModel:
         return RealAxisGuide(self.domain, self.surrogate.model) if suits else None
 
     def _suspects(self, guide: RealAxisGuide, model: SmallModel) -> list[Coordinates]:
-        """The values at which the guide expects `model` to be worst, at the last failure's frequency."""
+        """The values at which the guide expects `model` to be worst, near its error's last highest peak."""
         peaks = self.at(self.training[0]).error_peaks(model)
         if not peaks:
             return []

@@ -22,15 +22,15 @@ from ..problem.requirement import Measure
 from .modal_sum import modal_response
 from .trials import Trial, choose_trials, resonances
 
-# The reduced model's peak is sought on a grid of this size beside its resonances, and so often around it.
+# The size of the grid on which the reduced model's peak is sought, and the rounds of refinement around it.
 _PEAK_POINTS, _PEAK_ROUNDS = 200, 3
-# At most so many entries of H are held at once.
+# The most entries of H that are held at once, which bounds the memory.
 _BATCH_ENTRIES = 2**21
 
 
 @dataclass(frozen=True)
 class Check:
-    """What to measure. Nothing in it was computed from a residual or a surrogate, but for the `hints`."""
+    """The input of a verification. Only the `hints` come from the surrogate's error estimate."""
 
     system: SystemData
     rom: SystemData

@@ -18,11 +18,11 @@ from ..._solvers.shifted import ShiftedSolver
 from ..problem.band import Band
 from ..problem.damping import Damping
 
-# The real shifts reach so many decades below the lowest frequency and above the highest, with one every half.
+# The decades by which the real shifts, two a decade, reach below the lowest frequency and above the highest.
 _DECADES_BELOW, _DECADES_ABOVE = 3, 5
-# The solves with each factorisation. A ratio that varies needs the modes around it, which take more.
+# The number of solves with each factorisation. A varying ratio takes more, as it needs the single modes.
 _STEPS, _STEPS_IF_VARYING = 2, 12
-# A direction below this share of its vector is rounding.
+# A new direction below this share of its vector's length is rounding, and is dropped.
 _NEGLIGIBLE = 1e-12
 
 
@@ -35,7 +35,7 @@ def modal_response(solver: ShiftedSolver, damping: Damping, line: Band, omega: n
     ratios = damping.ratios(positive).clip(1e-4, 0.7)
     near = positive * (ratios + 1j * np.sqrt(1 - ratios**2))
     shifts = 10 ** np.arange(low - _DECADES_BELOW, high + _DECADES_ABOVE, 0.5)
-    # Both sides square the error, unless one is a whole field.
+    # Sampling both sides squares the error, but a side with far more ports is too costly.
     sides = [side for side in (0, 1) if operator.ports(side) <= 4 * min(operator.system.D.shape)]
     steps = _STEPS if not damping.varies else _STEPS_IF_VARYING
 
@@ -61,7 +61,7 @@ def _norms(operator: Operator, X: np.ndarray) -> np.ndarray:
 
 
 def _extended(operator: Operator, V: np.ndarray, X: np.ndarray, frequency: float) -> np.ndarray:
-    """V with what is new in X. They are orthonormal with the diagonal as weights, so units do not matter."""
+    """V extended by the new directions in X, orthonormal with K's diagonal as weights to cancel units."""
     weights = operator.diagonals @ abs(operator.tables.square.at(frequency))
     for x in X.T:
         length = np.sqrt(operator.layout.sum(weights @ x**2))
@@ -89,7 +89,7 @@ def _modal_sum(
     natural, H = np.sqrt(np.where(squares > 1e3 * EPS * shift**2, squares, 0)), []
     dampings = 2 * damping.ratios(natural) * natural
     for s in 1j * omega:
-        # What the damping and the frequency change of each mode's share in the flexibility.
+        # Replace each mode's share of the flexibility by its damped response at s.
         inverse = flexibility + shapes * (1 / (s * s + dampings * s + natural**2) - values) @ shapes.T
         point = operator.tables.point(s)
         B, C = operator.read(point, 1, V).T, operator.read(point, 0, V)
