@@ -52,7 +52,7 @@ class InitialStates(ExtraPorts):
             raise LssmorError(
                 f"column {np.argmin(sizes)} of initial_states is zero: a start from rest needs none"
             )
-        sources = _sources(system, self.fields / sizes)
+        sources = _sources(system, self.fields / sizes, job.band.centre)
         requirement = job.requirement
         measure = replace(requirement.measure, relative=False, per_channel=True)
         rough = replace(requirement, tol=_PILOT_TOL, order=None, measure=measure, keep=None, certify=False)
@@ -86,10 +86,11 @@ def _checked_fields(given: Any, rows: int) -> np.ndarray:
     return checks.real_if_possible(fields.reshape(rows, -1))
 
 
-def _sources(system: SystemData, fields: np.ndarray) -> Columns:
+def _sources(system: SystemData, fields: np.ndarray, centre: float) -> Columns:
     """The inputs of a start from each field, and then from each as a velocity.
 
-    They are multiplied by s. That makes them the spectra of the jumps, whose peaks are those in time.
+    They are multiplied by s. That makes them the spectra of the jumps, whose peaks are those in time. Their
+    powers of s are those of s / centre, so that the sizes of the columns do not depend on the unit of time.
     """
     if odd := [term.name for term in system.square_terms if not _has_plain_start(term)]:
         raise LssmorError(
@@ -98,10 +99,11 @@ def _sources(system: SystemData, fields: np.ndarray) -> Columns:
         )
     derivatives, sources = _derivatives(system), []
     for term in system.square_terms:
-        for j in range(degree_of(term.coefficient) or 0):
+        for j in range(degree := degree_of(term.coefficient) or 0):
             columns = np.kron(np.eye(derivatives)[j], multiply(term.matrix, fields))
             if system.layout.sum(abs(columns).sum()):
-                sources.append((times(Power(-j), term.coefficient), columns))
+                f = times(Power(-j, scale=centre ** (j - degree)), term.coefficient)
+                sources.append((f, centre**degree * columns))
     if not sources:
         raise LssmorError("initial_states needs a model with a derivative in time")
     return sources

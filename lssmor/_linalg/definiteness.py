@@ -9,11 +9,14 @@ from scipy.linalg.lapack import dpotrf
 
 from .._base.arrays import EPS, TINY, row_noise
 from .._base.ranks import RowLayout
+from .units import inverse_roots, natural_units
 
 # Enough to find a clearly negative eigenvalue, at the price of as many products.
 _LANCZOS_STEPS = 30
 # A Ritz value this far below 0, beside a diagonal of 1, is rounding.
 _RITZ_ROUNDING = 1e-9
+# The rounding of a skew part is allowed for up to this multiple of the diagonal. More could hide a gain.
+_LARGEST_SKEW_PART = 1e6
 
 
 def with_unit_diagonal(A: np.ndarray) -> np.ndarray:
@@ -36,10 +39,13 @@ def is_definite(A: np.ndarray, margin: float) -> bool:
 def lowest_eigenvalue(A: np.ndarray) -> float:
     """The lowest eigenvalue of a dense matrix's symmetric part, with rows and columns scaled to size 1.
 
-    The scale comes from whole rows, since a skew part leaves rounding on a diagonal that should be 0.
+    The scale comes from the diagonal, so that the units of the unknowns drop out, and then from whole rows,
+    since a skew part leaves rounding on a diagonal that should be 0.
     """
-    sizes = np.sqrt(abs(A).sum(axis=0) + abs(A).sum(axis=1)) + TINY**0.25
-    return float(np.linalg.eigvalsh((A + A.T) / sizes / sizes[:, None])[0])
+    sizes = abs(A) + abs(A).T
+    units = natural_units(sizes, 2 * A.diagonal().real)
+    units = units / np.sqrt((units * (sizes @ units)).clip(1, _LARGEST_SKEW_PART))
+    return float(np.linalg.eigvalsh(units * (A + A.T) * units.T)[0])
 
 
 def is_semidefinite(
@@ -59,7 +65,7 @@ def is_semidefinite(
         return True
     if (count := negative_pivots()) is not None:
         return not count
-    units = np.where(diagonal > 0, diagonal, np.inf)[:, None] ** -0.5
+    units = inverse_roots(diagonal)[:, None]
     return _lowest_ritz_value(lambda x: units * apply(units * x), layout) >= -_RITZ_ROUNDING
 
 

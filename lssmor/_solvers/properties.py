@@ -15,6 +15,7 @@ import numpy as np
 
 from .._base.arrays import EPS, TINY, multiply, row_noise, weighted_sum
 from .._base.ranks import RowLayout
+from .._linalg.units import is_symmetric
 
 # Random columns from which one matrix is fitted by the others. Each costs n numbers for every term.
 _LEAST_FITTED_COLUMNS = 4
@@ -43,11 +44,7 @@ class TermProperties:
     @cached_property
     def each_symmetric(self) -> list[bool]:
         """Whether A_i = A_i^T, but for the rounding that assembly leaves."""
-        X = row_noise(self._layout.rows, 1, seed=1)
-        return [
-            self._layout.all(np.all(abs(A @ X - A.T @ X)[:, 0] <= 100 * EPS * sums))
-            for A, sums in zip(self._matrices, self.row_sums.T, strict=True)
-        ]
+        return [is_symmetric(A, self._layout) for A in self._matrices]
 
     @property
     def symmetric(self) -> bool:

@@ -12,6 +12,9 @@ from scipy.sparse.csgraph import connected_components
 from .._base.arrays import EPS
 from .._base.errors import LssmorError
 
+# The logarithm of a frequency that is far beyond every pole, in any units.
+_VAST_LOGARITHM = 1e4
+
 
 class Descriptor(NamedTuple):
     """E x' = A x + B u, y = C[0] x + C[1] x' + ..., with dense matrices."""
@@ -42,7 +45,7 @@ class Descriptor(NamedTuple):
 def equilibrate(E: np.ndarray, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Powers of two for the rows and columns, after which a small singular value of E means a zero one."""
     # Where E has entries it alone sets the scale; A sets that of the algebraic rows and columns.
-    rows, columns = np.ones((len(E), 1)), np.ones(len(E))
+    rows, columns = _without_units(E, A)
     for _ in range(6):
         before = rows[:, 0] * columns
         for axis, scale in ((1, rows[:, 0]), (0, columns)):
@@ -56,6 +59,47 @@ def equilibrate(E: np.ndarray, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         size = abs(rows * A * columns).max(axis=axis)
         scale *= np.where(dynamic | (size == 0), 1, (typical or 1.0) / np.where(size > 0, size, 1))
     return 2 ** np.round(np.log2(rows)), 2 ** np.round(np.log2(columns))
+
+
+def _without_units(E: np.ndarray, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scales that undo the units of the equations, of the unknowns and of time.
+
+    The entries with the largest product, one from each row and column, are the same in any units
+    [Duff 2001]. They are scaled to 1 at a typical frequency, and the others are then balanced.
+    """
+    rows, columns = np.ones((len(E), 1)), np.ones(len(E))
+    with np.errstate(divide="ignore"):
+        logs = np.log(abs(E)), np.log(abs(A))
+    try:
+        sizes = abs(A) + _typical_frequency(*logs) * abs(E)
+        with np.errstate(divide="ignore"):
+            matched = _largest_product(np.log(sizes))
+    except ValueError:  # no such entries exist, so the pencil is singular
+        return rows, columns
+    sizes = sizes[:, matched]
+    units = sizes.diagonal() ** -0.5
+    balance = la.get_lapack_funcs("gebal", (sizes,))(units[:, None] * sizes * units, scale=1)[3]
+    rows[:, 0], columns[matched] = units / balance, units * balance
+    return rows, columns
+
+
+def _typical_frequency(log_E: np.ndarray, log_A: np.ndarray) -> float:
+    """The frequency at which the highest and the lowest power of s in det(sE - A) are about equally large."""
+    n, ends = len(log_E), []
+    for log_s in (_VAST_LOGARITHM, -_VAST_LOGARITHM):
+        logs = np.maximum(log_E + log_s, log_A)
+        entries = np.arange(n), _largest_product(logs)
+        power = np.sum(logs[entries] > log_A[entries])
+        ends.append((power, logs[entries].sum() - power * log_s))
+    (highest, leading), (lowest, trailing) = ends
+    return float(np.exp((trailing - leading) / (highest - lowest))) if highest > lowest else 1.0
+
+
+def _largest_product(logs: np.ndarray) -> np.ndarray:
+    """The column for each row that gives the largest sum of these logarithms."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+    return linear_sum_assignment(-logs)[1]
 
 
 def numerical_rank(sizes: np.ndarray, norm: float) -> int:

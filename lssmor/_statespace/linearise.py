@@ -18,6 +18,7 @@ from .._model.parameters.expressions import Expression
 from .._model.system import System, SystemData, Term, check_ports, checked_terms, port_terms
 from .descriptor import Descriptor
 from .rational import Rational, TimeForm, time_forms
+from .rounded_masses import without_rounded_masses
 
 #: A matrix for each coefficient.
 Terms = Mapping[TimeForm, Any]
@@ -102,6 +103,7 @@ class FirstOrderForm:
     def of(cls, system: SystemData, pade: int | None, output_power: int | None = None) -> FirstOrderForm:
         """The form of a whole system, with each delay replaced by a Pade approximation of that degree."""
         degree = 0 if pade is None else checks.count("pade", pade)
+        system = without_rounded_masses(system)
         groups = [merged_terms(system, terms, "a first-order form") for terms in system.groups]
         if not degree and any(form.tau != 0 for terms in groups for form in terms):
             raise LssmorError(

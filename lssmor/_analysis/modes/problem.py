@@ -43,12 +43,15 @@ class Eigenproblem:
         self.degree = 2 if powers[2].any() else 1
         # Multiplying the equation by -1 changes no mode, and makes a negative mass positive.
         negative = self.layout.sum(self.diagonal(powers[self.degree]).real.sum()) < 0
-        self.powers = -powers if negative else powers
+        self.sign = -1 if negative else 1
+        self.powers = self.sign * powers
         self.stiffness, self.mass = self.powers[0], self.powers[self.degree]
         self.is_real = self.operator.has_real_matrices and not powers.imag.any()
         #: Supports that were left as rows of the identity would each add a mode at 1 rad/s.
         self.supports = self._identity_rows()
         self.free = ~(self.operator.unused | self.supports)
+        #: A warning, once a search has found another number of modes than the factorisations count.
+        self.miscount: str | None = None
         self._seed = 100
 
     def _identity_rows(self) -> np.ndarray:

@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.errors import LssmorError
+from ..._base.arrays import listing
+from ..._base.errors import LssmorError, SingularShiftError, warn
 from ..._base.ranks import RowLayout
 from ..._base.units import band_edges, unit_factor
 from ..._model.meaning.inertia import MOTIONS, total
 from ..._model.rigid_motion import inertia_of
 from ..._model.system import SystemData, check_fixed
 from ..._solvers.registry import choose_solver
+from ..._statespace.rounded_masses import without_rounded_masses
 from .classical import Oscillators, classical_modes
 from .damped import complex_modes
+from .mechanisms import springs_for_mechanisms, with_springs
 from .problem import Eigenproblem
 
 #: A mode this near to an edge of the band, relatively, is inside it.
@@ -120,18 +123,48 @@ def modes(system: SystemData, band: Any, unit: str = "rad/s", solver: Any = "aut
     check_fixed(system).validity.warn_beyond_band(
         low, high, unit, "its modes are not those of the full model"
     )
-    with choose_solver(solver, system).bind(system) as bound:
+    system, solver = without_rounded_masses(system), choose_solver(solver, system)
+    with solver.bind(system) as bound:
         problem = Eigenproblem(bound)
-        if found := _with_modal_damping(classical_modes(problem, low, high), problem, system):
-            omega, ratios, poles = _of_oscillators(found, problem.degree)
-            X, complete = found.shapes, found.complete
+        try:
+            found = _modes_of(problem, system, low, high, unit)
+        except SingularShiftError:
+            if (springs := springs_for_mechanisms(problem, solver, high)) is None:
+                raise
         else:
-            poles, X, complete = complex_modes(problem, high)
-            omega, ratios = _of_poles(poles)
-        inside = np.flatnonzero((omega >= low * (1 - _EDGE)) & (omega <= high * (1 + _EDGE)))
-        inside = problem.layout.agree(inside[np.argsort(omega[inside], kind="stable")])
-        X = _normalised(problem, X[:, inside], has_unit_mass=found is not None)
-        masses = _effective_masses(problem, system, X)
+            # Rounding can let a mechanism pass, with a pivot of either sign.
+            if not problem.miscount or (springs := springs_for_mechanisms(problem, solver, high)) is None:
+                return _with_warning(found, problem)
+    rows = np.flatnonzero(springs)
+    warn(
+        f"the model can move with neither stiffness nor mass at {listing('row', rows)} (counted from 0), as "
+        "the hourglass mode of an element with reduced integration does. The modes are those with that "
+        "motion held, which changes no frequency"
+    )
+    with solver.bind(with_springs(system, springs)) as bound:
+        problem = Eigenproblem(bound)
+        return _with_warning(_modes_of(problem, system, low, high, unit), problem)
+
+
+def _with_warning(found: Modes, problem: Eigenproblem) -> Modes:
+    """The modes, after a warning if their count was another."""
+    if problem.miscount:
+        warn(problem.miscount)
+    return found
+
+
+def _modes_of(problem: Eigenproblem, system: SystemData, low: float, high: float, unit: str) -> Modes:
+    """The modes from `low` to `high` rad/s."""
+    if found := _with_modal_damping(classical_modes(problem, low, high), problem, system):
+        omega, ratios, poles = _of_oscillators(found, problem.degree)
+        X, complete = found.shapes, found.complete
+    else:
+        poles, X, complete = complex_modes(problem, high)
+        omega, ratios = _of_poles(poles)
+    inside = np.flatnonzero((omega >= low * (1 - _EDGE)) & (omega <= high * (1 + _EDGE)))
+    inside = problem.layout.agree(inside[np.argsort(omega[inside], kind="stable")])
+    X = _normalised(problem, X[:, inside], has_unit_mass=found is not None)
+    masses = _effective_masses(problem, system, X)
     frequencies = omega[inside] / unit_factor(unit)
     # A count for a reduced model says nothing of the modes that the reduction left out.
     complete = complete and not system.validity.is_reduced

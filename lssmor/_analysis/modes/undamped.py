@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import EPS
-from ..._base.errors import LssmorError, warn
+from ..._base.errors import LssmorError
 from ..._linalg.krylov import Iteration, eigenpairs
 from .problem import Eigenproblem
 
@@ -191,12 +191,14 @@ class Lanczos:
     def _finished(
         self, slices: list[tuple[np.ndarray, np.ndarray]], count: int | None, top: float
     ) -> RealModes:
-        """The modes of all slices. It warns if they are not as many as `count`."""
+        """The modes of all slices. The problem records if they are not as many as `count`."""
         problem = self._problem
         values = np.concatenate([np.empty(0), *(values for values, _ in slices)])
         X = np.hstack([np.empty((len(problem.free), 0)), *(X for _, X in slices)])
         if count is not None and count != len(values):
-            warn(f"the factorisations count {count} modes in the band, but {len(values)} were found")
+            problem.miscount = (
+                f"the factorisations count {count} modes in the band, but {len(values)} were found"
+            )
         top = problem.capped(top ** (1 / problem.degree)) ** problem.degree
         return RealModes(_rigid_at_zero(problem, self._stiffness, values, X, top), X, count == len(values))
 

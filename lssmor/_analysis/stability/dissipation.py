@@ -18,7 +18,8 @@ from ..._base import sparse
 from ..._base.arrays import EPS, multiply, row_noise, weighted_sum
 from ..._base.distributed import DistributedMatrix
 from ..._base.ranks import RowLayout
-from ..._linalg.definiteness import is_semidefinite
+from ..._linalg.definiteness import is_semidefinite, lowest_eigenvalue
+from ..._linalg.units import natural_units
 from ..._model.coefficients import degree_of
 from ..._model.system import System, SystemData, Term
 
@@ -107,7 +108,7 @@ class _Ports:
         layout = self._system.layout
         bb, bc = layout.sum([(B * B).sum(), (B * C).sum()])
         mirrored = layout.all(np.all((abs(C - bc / bb * B) - _ROUNDING * abs(C)).data <= 0))
-        return bool(bc > 0 and mirrored and np.linalg.eigvalsh(D + D.T)[0] >= -_ROUNDING * abs(D).max())
+        return bool(bc > 0 and mirrored and lowest_eigenvalue(D) >= -_ROUNDING)
 
 
 class _Search:
@@ -118,8 +119,14 @@ class _Search:
         self._noise = row_noise(layout.rows, 1, seed=11)
 
     @cached_property
-    def _sums(self) -> dict[int, np.ndarray]:
-        return {k: abs(A) @ np.ones(self._noise.shape) for k, A in self._powers.items()}
+    def _sizes(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """For each power of s, the natural units of its matrix A, and the row sums of |A| in those."""
+        found = {}
+        for degree, A in self._powers.items():
+            sizes = abs(A)
+            units = natural_units(sizes, sizes.diagonal())
+            found[degree] = units, units * (sizes @ units)
+        return found
 
     def signs(self, middle: int) -> np.ndarray | None:
         if not all(abs(degree - middle) <= 1 for degree in self._powers):
@@ -146,19 +153,22 @@ class _Search:
         return np.where(signs == 0, 1.0, signs)
 
     def _holds(self, degree: int, signs: np.ndarray, stores: bool, free: np.ndarray) -> bool:
-        A, slack = self._powers[degree], _ROUNDING * self._sums[degree]
+        """Whether a signed matrix is semidefinite, and also symmetric if it `stores` energy."""
+        A, (units, row_sums) = self._powers[degree], self._sizes[degree]
+        slack = _ROUNDING * row_sums
 
         def parts(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return signs * multiply(A, x), multiply(A.T, signs * x)
+            return signs * units * multiply(A, units * x), units * multiply(A.T, signs * units * x)
 
         if stores and not self._layout.all(np.all(abs(np.subtract(*parts(self._noise))) <= slack)):
             return False
-        diagonal, rows = abs(A.diagonal())[:, None], free if stores else np.ones(free.shape, bool)
+        diagonal = abs(A.diagonal())[:, None] * units**2
+        rows = free if stores else np.ones(free.shape, bool)
         coupled = abs(np.add(*parts(self._noise * rows))) > 2 * slack
         if not self._layout.all(not np.any(coupled & rows & (diagonal == 0))):
             return False
         # The row sums of a symmetric part are not known, so only a symmetric term can show dominance.
-        sums = np.where(diagonal > 0, self._sums[degree] if stores else np.inf, 0)
+        sums = np.where(diagonal > 0, row_sums if stores else np.inf, 0)
         return is_semidefinite(
             lambda x: np.add(*parts(x)) / 2,
             np.where(diagonal > 0, diagonal + slack, 0)[:, 0],

@@ -15,6 +15,7 @@ from ..._model.system import SystemData
 from ..._statespace.descriptor import equilibrate
 from ..._statespace.linearise import to_first_order
 from ..._statespace.rational import time_forms
+from ..._statespace.rounded_masses import without_rounded_masses
 from ..frequency.response import frequency_response
 from .dissipation import by_degree, dissipative_form
 from .poles import poles
@@ -36,6 +37,7 @@ def is_passive(system: SystemData) -> bool:
             f"cannot tell whether a model of order {system.order} is passive: that is decided by dense "
             f"methods on one rank, up to order {_LARGEST_ORDER}. Reduce it first"
         )
+    system = without_rounded_masses(system)
     if has_passive_matrices(system):
         return True
     if any(form.tau for form in time_forms(system.all_terms, "cannot tell whether it is passive")):

@@ -14,6 +14,7 @@ from ..._model.system import SystemData
 from ..._statespace.descriptor import Descriptor, finite_eigenvalues
 from ..._statespace.linearise import dense_pencil, merged_terms
 from ..._statespace.proper import separated, separated_by_solve
+from ..._statespace.rounded_masses import without_rounded_masses
 from .delay_roots import LARGEST_SIZE, DelayEquation
 from .dissipation import by_degree
 
@@ -116,6 +117,7 @@ def _root_problem(system: SystemData) -> DelayEquation | tuple[np.ndarray, np.nd
             f"cannot tell the poles of a model of order {system.order}: they are found by dense methods, "
             f"up to order {_LARGEST_ORDER}. Reduce it first"
         )
+    system = without_rounded_masses(system)
     merged = merged_terms(system, system.square_terms, "cannot tell the poles")
     # Degrees of freedom that no matrix touches have no poles.
     used = np.flatnonzero(

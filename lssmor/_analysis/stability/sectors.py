@@ -8,7 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.arrays import dense
+from ..._base.ranks import RowLayout
 from ..._linalg.definiteness import lowest_eigenvalue
+from ..._linalg.units import is_symmetric
 from ..._model.system import SystemData
 from ..._model.table import CoefficientTable
 
@@ -43,7 +45,7 @@ def has_no_growing_motion(system: SystemData, centre: float) -> bool:
     That is tested on a grid over the right half-plane, of 24 decades around the frequency `centre`.
     """
     matrices = [dense(term.matrix) for term in system.square_terms]
-    if not system.is_real or any(abs(A - A.T).max() > 1e-12 * abs(A).max() for A in matrices):
+    if not system.is_real or not all(is_symmetric(A, RowLayout.even(len(A))) for A in matrices):
         return False
     signs = np.array([np.sign(A.trace()) for A in matrices])
     matrices = [sign * A for sign, A in zip(signs, matrices, strict=True)]

@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._base.arrays import listing
+from ..._base.arrays import EPS, listing
 from ..._base.errors import LssmorError, warn
+from ..._base.ranks import RowLayout
+from ..._linalg.units import is_symmetric
 from ..._model.meaning.labels import Labels, rows_of, unit_columns
 from ..._model.meaning.mesh import Mesh, names_a_set, with_sets_expanded
 from ..._model.projection import projected, spelled_out
 from ..._model.system import System, SystemData, check_system
 
 _NODE = re.compile(r"\s*-?[0-9]{1,15}\s*")
+# A sum below this share of its terms is what rounding leaves of zero.
+_CANCELLED = 2 * EPS
 
 
 def labels_of_part(name: str, part: Any) -> Labels:
@@ -107,7 +111,7 @@ def _with_nodes_expanded(option: str, items: list[Any], labels: Labels) -> list[
 
 def in_other_unknowns(part: System, change: sp.csr_array, labels: Labels) -> System:
     """The part in the unknowns z, where x = change @ z. Loads do the same work as before."""
-    square = [change.T @ term.matrix @ change for term in part.square_terms]
+    square = [_congruent(term.matrix, change) for term in part.square_terms]
     inputs = [change.T @ term.matrix for term in part.input_terms]
     outputs = [term.matrix @ change for term in part.output_terms]
     meaning = projected(spelled_out(part), change, change, labels)
@@ -116,6 +120,20 @@ def in_other_unknowns(part: System, change: sp.csr_array, labels: Labels) -> Sys
         .described_as(part)
         .replace(meaning=meaning, files=part.files)
     )
+
+
+def _congruent(A: Any, change: sp.csr_array) -> Any:
+    """change^T A change, with zeros where its terms cancel, and exactly symmetric if A is symmetric.
+
+    A strut that is turned onto an axis would otherwise leave rows of pure rounding, of any sign.
+    """
+    product = change.T @ A @ change
+    if change.nnz <= change.shape[1]:  # it only picks unknowns
+        return product
+    if is_symmetric(A, RowLayout.even(A.shape[0])):
+        product = (product + product.T) / 2
+    is_kept = abs(product) > _CANCELLED * (abs(change).T @ abs(A) @ abs(change))
+    return product.multiply(is_kept) if sp.issparse(product) else product * is_kept
 
 
 def with_fixed(system: System, wanted: Any) -> System:

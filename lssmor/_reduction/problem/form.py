@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._analysis.stability.dissipation import dissipative_form, with_row_signs
 from ..._model.system import SystemData
+from ..._statespace.rounded_masses import without_rounded_masses
 from .supports import with_symmetric_supports
 from .variation import in_the_middle
 
@@ -29,7 +30,7 @@ class Form:
 
 def best_form(system: SystemData, galerkin: bool | None, keep: str | None) -> Form:
     """A passive model is projected so that it stays passive, unless the user chose the projection."""
-    system = with_symmetric_supports(system)
+    system = with_symmetric_supports(without_rounded_masses(system))
     middle = in_the_middle(system)
     form = dissipative_form(middle, only_if_passive=not keep) if keep or galerkin is None else None
     if form is None:

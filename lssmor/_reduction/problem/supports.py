@@ -11,15 +11,23 @@ import scipy.sparse as sp
 from ..._base import sparse
 from ..._base.arrays import listing, row_noise
 from ..._base.distributed import DistributedMatrix
+from ..._linalg.units import inverse_roots
 from ..._model.system import System
 from ..._solvers.operator import Operator
 from ..._solvers.properties import TermProperties
 from ..._solvers.scaling import Scales
 
-# A penalty spring's row is its diagonal entry but for this share, which no element's row is.
-_PENALTY_COUPLING = 1e-5
-# It is also this many times the typical diagonal entry, which tells it from a lumped mass.
-_PENALTY_STIFFNESS = 1e4
+# With every diagonal entry scaled to 1, the product of a penalty row's other entries and of its column's is
+# below this. For an element's row it is about 1.
+_WEAK_COUPLING = 1e-5
+# Without the one vast entry, the same product is above this. That of a softly mounted mass is not.
+_ORDINARY_COUPLING = 1e-3
+# Below this no spring is meant as a mount, so a row is a penalty even if all of its terms are vast.
+_FAINT_COUPLING = 1e-10
+# The stiffness has at least this share in a penalty row's coupling. A superelement's modes have none.
+_STATIC_SHARE = 1e-3
+# A port that drives a penalty spring acts on it so many times as strongly as on all other unknowns.
+_DRIVING = 30
 # A smaller model was typed in by hand, and its ones are meant.
 _LEAST_EXPORTED_ORDER = 16
 
@@ -34,28 +42,63 @@ class Supports:
     def __init__(self, operator: Operator, row: np.ndarray, scales: Scales | None) -> None:
         self._operator, self._row, self._scales = operator, row, scales
         self._diagonal = operator.diagonals @ abs(row)
+        self._units = inverse_roots(self._diagonal)
         self._penalties = self._penalty_rows()
-        self._multipliers = (self._diagonal == 0) & ~operator.unused & operator.symmetric
-        rows = self._penalties | self._multipliers
-        self.present = not operator.layout.all(not rows.any())
-        self.driven = self.present and (self._drives(0, rows) or self._drives(1, rows))
+        constraints = (self._diagonal == 0) & ~operator.unused
+        self._multipliers = constraints & operator.symmetric
+        self.present = not operator.layout.all(not (self._penalties | constraints).any())
+        self.driven = self.present and any(
+            self._drives_penalties(side) or self._drives_multipliers(side) for side in (0, 1)
+        )
 
     def _penalty_rows(self) -> np.ndarray:
-        """The rows whose diagonal entry dwarfs both the rest of the row and the other rows."""
-        diagonal, sizes = self._diagonal, self._operator.row_sizes(self._row)
-        if self._scales is None:
-            return np.zeros(len(sizes), dtype=bool)
-        dominated = (sizes - diagonal <= _PENALTY_COUPLING * diagonal) & (diagonal > 0)
-        coupled = ~dominated & (diagonal > 0)
-        count, logs = self._operator.layout.sum([coupled.sum(), np.log(diagonal[coupled]).sum()])
-        return dominated & (diagonal > _PENALTY_STIFFNESS * np.exp(logs / count)) if count else coupled
+        """The rows that a vast spring or mass all but cuts off from the others, in whatever units."""
+        layout, units = self._operator.layout, self._units
+        own = self._diagonal * units
+        across, down = (abs(sums - own) * units for sums in self._sums(self._row, units))
+        weak = (across * down <= _WEAK_COUPLING) & (own > 0)
+        if layout.all(not weak.any()):
+            return weak
+        at_rest = self._operator.tables.square.at(0)
+        stiffness = np.where(np.isfinite(at_rest), at_rest, self._row)
+        # Leaving out the weak rows' own columns keeps the digits that the subtraction above has lost.
+        whole, static = (
+            np.prod([units * sums for sums in self._sums(row, units * ~weak)], axis=0)
+            for row in (self._row, stiffness)
+        )
+        is_attached = static > _STATIC_SHARE * whole
+        is_element_row = static >= _ORDINARY_COUPLING * self._least_relative_share(~weak)
+        return weak & is_attached & (is_element_row | (whole <= _FAINT_COUPLING))
 
-    def _drives(self, side: int, rows: np.ndarray) -> bool:
-        operator, scales = self._operator, self._scales
+    def _sums(self, row: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+        """|K| weights and |K|^T weights, for the K of a row of coefficients."""
+        K = self._operator.absolute(row)
+        across = (K @ weights[:, None])[:, 0]
+        return [across, across if self._operator.symmetric else (K.T @ weights[:, None])[:, 0]]
+
+    def _least_relative_share(self, ordinary: np.ndarray) -> np.ndarray:
+        """For each row, the least share of a term in its diagonal entry, over that in the `ordinary` rows."""
+        shares = self._operator.diagonals * abs(self._row) * self._units[:, None] ** 2
+        counted = (shares > 0) & ordinary[:, None]
+        counts, logs = self._operator.layout.sum(
+            [counted.sum(axis=0), np.log(np.where(counted, shares, 1)).sum(axis=0)]
+        )
+        relative = shares / np.exp(logs / np.maximum(counts, 1))
+        return relative.min(axis=1, where=(shares > 0) & (counts > 0), initial=1)
+
+    def _drives_penalties(self, side: int) -> bool:
+        return self._acts_mainly_on(self._penalties, side, self._units, _DRIVING)
+
+    def _drives_multipliers(self, side: int) -> bool:
+        scales = self._scales
         weights = 1.0 if scales is None else scales.columns if side else scales.rows
-        parts = np.column_stack([weights * rows, weights * ~rows])
+        return self._acts_mainly_on(self._multipliers, side, weights, 1)
+
+    def _acts_mainly_on(self, rows: np.ndarray, side: int, weights: Any, factor: float) -> bool:
+        """Whether a port's weighted entries in these rows exceed `factor` times its others."""
+        operator, parts = self._operator, np.column_stack([weights * rows, weights * ~rows])
         inside, outside = operator.layout.sum(sum(abs(X).T @ parts for X in operator.sources[side])).T
-        return bool(np.any(inside > outside))
+        return bool(np.any(inside > factor * outside))
 
     def reacting_rows(self) -> np.ndarray | None:
         """The rows on which multipliers act, if they are few.
@@ -70,18 +113,15 @@ class Supports:
 
     def scales_for_two_bases(self) -> Scales | None:
         """Scales in which a driven penalty spring's motion and reaction count as their neighbours do."""
-        if self._scales is None:
-            return None
-        operator, pair = self._operator, [self._scales.columns.copy(), self._scales.rows.copy()]
-        for side in (0, 1):
-            if self._drives(side, self._penalties):
-                K = operator.absolute(self._row)
-                coupling = ((K if side else K.T) @ (pair[1 - side] * ~self._penalties)[:, None])[:, 0]
-                rows = self._penalties & operator.touched(side) & (coupling > 0)
-                pair[side][rows], pair[1 - side][rows] = (
-                    1 / coupling[rows],
-                    coupling[rows] / self._diagonal[rows],
-                )
+        if not (sides := [side for side in (0, 1) if self._drives_penalties(side)]):
+            return self._scales
+        scales = self._scales or Scales(*np.ones((2, len(self._diagonal))))
+        pair = [scales.columns.copy(), scales.rows.copy()]
+        for side in sides:
+            coupling = self._sums(self._row, pair[1 - side] * ~self._penalties)[1 - side]
+            rows = self._penalties & self._operator.touched(side) & (coupling > 0)
+            pair[side][rows] = 1 / coupling[rows]
+            pair[1 - side][rows] = coupling[rows] / self._diagonal[rows]
         return Scales(pair[1], pair[0])
 
 
