@@ -17,10 +17,12 @@ from .._base import checks
 from .._base.arrays import TINY, multiply
 from .._base.errors import LssmorError, warn
 from .._base.ranks import RowLayout, fail_together
+from .._linalg.units import natural_units
 from .._model.coefficients import Delay, Named, Power, SquareRoot, at_values, degree_of, ranges_in, times
 from .._model.parameters.expressions import checked_values
 from .._model.system import SystemData, Term
 from .._reduction.space.origin import portable
+from .._solvers.scaling import spread
 from .base import Answer, Job, Run
 from .extra_ports import Columns, ExtraPorts, widened
 
@@ -30,6 +32,8 @@ _PILOT_TOL = 0.03
 _SMALLEST_RESPONSE = 1e-3
 # Without a tolerance, `restrict` warns if it loses more than this share of a state.
 _DEFAULT_LOSS = 1e-6
+# Unknowns whose weights differ by less than this have like units, and the plain norm measures a start.
+_LIKE_UNITS = 30
 
 
 class InitialStates(ExtraPorts):
@@ -47,7 +51,8 @@ class InitialStates(ExtraPorts):
         system = self._system = job.system
         with fail_together(system.layout.comm):
             self.fields = _checked_fields(self.fields, len(system.layout.rows))
-        sizes = _norms(system.layout, self.fields)
+        sizes = _norms(system.layout, _inertia_weights(system) * self.fields)
+        sizes = np.where(sizes > 0, sizes, _norms(system.layout, self.fields))
         if not sizes.all():
             raise LssmorError(
                 f"column {np.argmin(sizes)} of initial_states is zero: a start from rest needs none"
@@ -116,6 +121,22 @@ def _has_plain_start(term: Term) -> bool:
     return isinstance(f, Named) and not any(isinstance(part, Delay | Power | SquareRoot) for part in f.parts)
 
 
+def _inertia_weights(system: SystemData) -> np.ndarray:
+    """A column that weighs each unknown by its mass, or else by its damping, whatever its unit is.
+
+    An unknown with neither follows the others, so that its value in a start does not count.
+    """
+    weights, layout = np.zeros(len(system.layout.rows)), system.layout
+    terms = [term for term in system.square_terms if degree_of(term.coefficient)]
+    for term in sorted(terms, key=lambda term: -(degree_of(term.coefficient) or 0)):
+        sizes = abs(term.matrix)
+        own = np.ravel(sizes @ np.ones((len(weights), 1)) > 0) / natural_units(sizes, sizes.diagonal())[:, 0]
+        both = (own > 0) & (weights > 0)
+        count, logs = layout.sum([both.sum(), np.log(weights[both] / own[both]).sum()])
+        weights = np.where(weights > 0, weights, own * np.exp(logs / max(count, 1)))
+    return (weights if spread(weights, layout) > _LIKE_UNITS else np.sign(weights))[:, None]
+
+
 def _derivatives(system: SystemData) -> int:
     return max(1, *(degree_of(term.coefficient) or 0 for term in system.square_terms))
 
@@ -139,7 +160,8 @@ def restrict(
             more = f", or {(derivatives, rows)} with its derivatives" if derivatives > 1 else ""
             raise LssmorError(f"x has shape {state.shape}, but the full state has shape {(rows,)}{more}")
     state = state.reshape(-1, rows, 1)
-    span, columns = V if fields is None else np.hstack([V, fields]), state[..., 0].T
+    weights = _inertia_weights(system)
+    span, columns = weights * (V if fields is None else np.hstack([V, fields])), weights * state[..., 0].T
     missed = columns - span @ _coordinates(layout, span, columns)
     loss = np.max(_norms(layout, missed) / (_norms(layout, columns) + TINY))
     if loss > (tol or _DEFAULT_LOSS):

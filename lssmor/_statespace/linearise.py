@@ -13,6 +13,7 @@ from .._base import checks
 from .._base.arrays import EPS, dense
 from .._base.errors import LssmorError
 from .._base.sparse import diagonal, identity, kron
+from .._linalg.units import natural_units
 from .._model.coefficients import Pole, Power, product
 from .._model.parameters.expressions import Expression
 from .._model.system import System, SystemData, Term, check_ports, checked_terms, port_terms
@@ -225,11 +226,14 @@ def _rank_factors(A: Any) -> tuple[Any, Any]:
         if len(rows) < len(columns):
             return identity(A.shape[0])[rows].T, sp.csr_array(A)[rows]
         return sp.csc_array(A)[:, columns], identity(A.shape[1])[columns]
-    U, sizes, Vh = np.linalg.svd(A, full_matrices=False)
+    # A square term's rank must not depend on the units of the unknowns.
+    is_square = A.shape[0] == A.shape[1]
+    units = natural_units(abs(A) + abs(A).T, abs(A.diagonal())) if is_square else np.ones((1, 1))
+    U, sizes, Vh = np.linalg.svd(units * A * units.T, full_matrices=False)
     rank = int(np.sum(sizes > max(A.shape) * EPS * sizes[0]))
     if rank == A.shape[1]:
         return A, np.eye(rank)
-    return (np.eye(rank), A) if rank == len(A) else (U[:, :rank] * sizes[:rank], Vh[:rank])
+    return (np.eye(rank), A) if rank == len(A) else (U[:, :rank] * sizes[:rank] / units, Vh[:rank] / units.T)
 
 
 def merged_terms(system: SystemData, terms: Sequence[Term], purpose: str) -> dict[TimeForm, Any]:

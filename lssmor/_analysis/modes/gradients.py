@@ -126,7 +126,7 @@ def _moves(
         )
     except np.linalg.LinAlgError:
         return None
-    entries = total(np.sum(abs(Y) * abs(X) * operator.row_sizes(row)[:, None]))
+    entries = total(np.sum(abs(Y) * (operator.absolute(row) @ abs(X))))
     rounding = 100 * EPS * entries / np.linalg.norm(np.tensordot(by_s, projected, 1))
     if abs(quotients[0]).max() > _FOREIGN * abs(pole) + rounding:
         return None

@@ -88,12 +88,22 @@ def _is_positive_real(system: SystemData) -> bool:
     s = np.concatenate([1j * omega, *around, far])
     s = s[np.all(abs(s[:, None] - roots[on_axis]) > 1e-6 * sizes[on_axis] + 30 * blur, axis=1)]
     H = frequency_response(system, s, "auto")
+    # Scaling an input and its output alike keeps passivity, and no small port can then hide beside a large.
+    own = np.median(abs(np.diagonal(H, axis1=1, axis2=2)), axis=0)
+    units = np.where(own > _SLACK * _through_other_ports(H, own), own, own.max() or 1) ** -0.5
+    H = units[:, None] * H * units
     norms = spectral_norms(H)
     lowest = np.linalg.eigvalsh(H + H.conj().transpose(0, 2, 1))[:, 0]
     # Rounding moves a pole off the axis, which turns the phase of H near it.
     moves = blur + 100 * EPS * sizes[on_axis]
     turn = (moves / abs(s[:, None] - roots[on_axis])).max(axis=1, initial=0)
     return bool(np.all(lowest >= -_SLACK * (norms + 1e-4 * np.median(norms)) - turn * norms))
+
+
+def _through_other_ports(H: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """For each port i, the largest typical |H_ij H_ji / H_jj|, beside which H_ii may be rounding."""
+    sizes = np.median(abs(H), axis=0)
+    return (sizes * sizes.T / np.where(own > 0, own, np.inf)).max(axis=1)
 
 
 def _zeros(system: SystemData, typical: float) -> np.ndarray:
@@ -107,8 +117,11 @@ def _zeros(system: SystemData, typical: float) -> np.ndarray:
     E, A, B, C = (real_if_possible(np.asarray(X)) for X in (E, *values))
     rows, columns = equilibrate(E, A)
     E, A, B, C = typical * rows * E * columns, -rows * A * columns, rows * B, C * columns
+    gains = np.linalg.norm(B, axis=0) * np.linalg.norm(C, axis=1)
+    ports = np.where(gains > 0, gains, gains.max() or 1) ** -0.5
+    B, C, D = B * ports, ports[:, None] * C, ports[:, None] * first.D * ports
     b, c = (np.linalg.norm(A, 1) / (np.linalg.norm(X) + TINY**0.25) for X in (B, C))
-    B, C, D, zero = b * B, c * C, b * c * (first.D + first.D.conj().T), np.zeros(A.shape)
+    B, C, D, zero = b * B, c * C, b * c * (D + D.conj().T), np.zeros(A.shape)
     left = np.block([[zero, A, B], [A.conj().T, zero, C.conj().T], [B.conj().T, C, D]])
     right = la.block_diag(np.block([[zero, E], [-E.conj().T, zero]]), 0 * D)
     # The shift makes the pencil regular where H + H^H is singular for every s, as a lossless port makes it.

@@ -141,7 +141,7 @@ def _root_problem(system: SystemData) -> DelayEquation | tuple[np.ndarray, np.nd
     forces = identity[:, equation] @ np.hstack([-matrix for matrix in delays.values()])
     feedback = Descriptor(E, A, forces, identity[None, : equation.stop])
     form, growing = separated_by_solve(feedback) or separated(feedback)
-    if growing.any() or not len(form[0]) or abs(form[3]).max() > 1e-12:
+    if growing.any() or not len(form[0]) or form[3].any():
         raise LssmorError(
             "cannot tell the poles: E is singular, and the equation has an index above 1 or a delay in "
             "its algebraic part"

@@ -17,8 +17,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.arrays import TINY
+from ..._base.arrays import TINY, dense
 from ..._base.errors import warn
+from ..._linalg.units import natural_units
 from ..._solvers.operator import Operator
 from ..._solvers.registry import choose_solver
 from .job import Response, Transient
@@ -140,11 +141,12 @@ class _Controller:
             if self._needs_true_delays(march.mesh):
                 self._shortest_delay = self._shortest_affordable
                 return self.to_tolerance(tol)
+            reading = self._largest_reading(refinement)
             if survey:
-                error, time = self._difference(response, survey.response(first), state_size, tol)
+                error, time = self._difference(response, survey.response(first), reading, tol)
             if not survey or (error > tol and survey.mesh != march.mesh):
                 other = self._pass(check, march.mesh).response(first)
-                error, time = self._difference(response, other, state_size, tol)
+                error, time = self._difference(response, other, reading, tol)
             if refinement.exhausted_after is not None:
                 time = self._job.grid.t[0] + refinement.exhausted_after
                 warn(
@@ -197,15 +199,25 @@ class _Controller:
         last = (position + 1 == 2**level) & job.pieces.reported[piece]
         return bool((job.pieces.lengths[piece] / 2.0**level)[last].min() < 2 * max(delays))
 
-    def _difference(
-        self, one: Response, other: Response, state_size: float, tol: float
-    ) -> tuple[float, float]:
+    def _largest_reading(self, refinement: Refinement) -> float:
+        """|C| |x|, in the user's units or in those that give K(s) a diagonal of 1, whichever makes it less.
+
+        Unknowns of unlike units inflate the first, and a moving penalty spring inflates the second.
+        """
+        operator, layout = self._operator, self._operator.layout
+        entries = [dense(abs(C).max(axis=1)).ravel() for C in operator.sources[1] if min(C.shape)]
+        readers = np.max([np.zeros(len(layout.rows)), *entries], axis=0)
+        row = np.nan_to_num(abs(operator.tables.square.at(1 / self._job.grid.lengths.mean())), posinf=0)
+        sizes = operator.absolute(row)
+        units = natural_units(sizes, sizes.diagonal())[:, 0]
+        state_size = np.sqrt(layout.sum(np.sum((refinement.unknown_peaks / units) ** 2)))
+        given, natural = layout.max([readers.max(initial=0), (readers * units).max(initial=0)])
+        return float(min(given * refinement.state_size, natural * state_size))
+
+    def _difference(self, one: Response, other: Response, reading: float, tol: float) -> tuple[float, float]:
         """The largest difference and its time. Each output counts against its peak, and x against its own."""
         layout, peaks = self._operator.layout, abs(one.y).max(axis=0)
-        readers = max(layout.max(abs(C).max() if min(C.shape) else 0) for C in self._operator.sources[1])
-        floor = max(
-            _SMALLEST_OUTPUT * peaks.max(initial=0), _ROUNDING * readers * state_size / max(tol, 1e-6), TINY
-        )
+        floor = max(_SMALLEST_OUTPUT * peaks.max(initial=0), _ROUNDING * reading / max(tol, 1e-6), TINY)
         errors = (abs(one.y - other.y) / peaks.clip(floor)).max(axis=(1, 2), initial=0)
         if one.x is not None and other.x is not None:
             misfits = layout.max(abs(one.x - other.x).max(axis=(1, 2), initial=0))

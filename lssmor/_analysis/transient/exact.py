@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.errors import LssmorError, warn
 from ..._statespace.block_diagonal import balanced, diagonal_form
-from ..._statespace.descriptor import Descriptor
+from ..._statespace.descriptor import Descriptor, equilibrate
 from ..._statespace.exponential import exponential
 from ..._statespace.linearise import FirstOrderForm
 from ..._statespace.proper import Separated, separated, separated_by_solve
@@ -104,10 +104,12 @@ def _state_space(job: Transient) -> StateSpace | None:
 def _is_accurate(parts: Separated, equations: Descriptor, job: Transient) -> bool:
     """Whether x agrees with direct solves. A nearly singular E, or nearly equal poles, can cost digits."""
     n, limit = job.equations.system.order, max((job.tol or 0) / 2, _FINEST_CHECK)
+    rows, units = equilibrate(equations.E, equations.A)
+    E, A, B, _ = equations.scaled(rows, units)
     for s in (1 + 1j) * np.geomspace(1 / job.grid.span, 1 / np.median(job.grid.lengths), 3):
         try:
-            X = np.linalg.solve(s * equations.E - equations.A, equations.B)[:n]
-            misfits = np.linalg.norm(parts.response(s)[-n:] - X, axis=0)
+            X = np.linalg.solve(s * E - A, B)[:n]
+            misfits = np.linalg.norm(parts.response(s)[-n:] / units[:n, None] - X, axis=0)
         except np.linalg.LinAlgError:
             return False
         if not np.all(misfits <= limit * np.linalg.norm(X, axis=0)):

@@ -57,6 +57,9 @@ class Refinement:
         self._room_to_double = 0.8 / 2 ** (method.stages - 1)
         self._sum = self._sum_of_squares = 0.0
         self._to_start, self._continuous = method.to_start, step.continuous_squares if may_ring else None
+        self._state_rows = step.signals.rows["x"]
+        #: The largest size so far of each of this rank's unknowns.
+        self.unknown_peaks = np.zeros(len(layout.rows))
         #: The longest step that is worth trying next.
         self.next_length = math.inf
         #: The time since the start at which the steps first ran out.
@@ -91,6 +94,8 @@ class Refinement:
                 raise overflow()
             return len(signals)
         squares, jumps = self._squares(signals), self._jumps(signals, before)
+        ends = abs(signals[:, -1, self._state_rows]).max(axis=(0, 2), initial=0)
+        np.maximum(self.unknown_peaks, ends, out=self.unknown_peaks)
         if (
             start
             and _FEWEST_AT_ONCE <= len(signals) <= self._spare

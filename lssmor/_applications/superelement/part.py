@@ -106,6 +106,9 @@ class Part:
         self.operator = Operator(system, self.layout, solver.system_operator.team)
         self.interface = interface
         self.inside = ~solver.system_operator.unused[:, None]
+        diagonal = self.operator.diagonals @ abs(self.operator.tables.square.at(band.high))
+        #: The size of each unknown at which it alone has a unit energy at the top of the band.
+        self.units = np.where(diagonal > 0, diagonal, 1)[:, None] ** -0.5
         #: Which equations need shapes of their own: those of K, and those of K^T if it differs.
         self.sides = (0,) if self.operator.symmetric else (0, 1)
         self._space = Domain.of(self.operator, band).parameters
@@ -154,8 +157,13 @@ class Part:
     def smooth_loads(self, top: float, count: int, steps: int = 1) -> np.ndarray:
         """The inertia of random motions, after some steps of inverse iteration with the interface held."""
         table = self.operator.tables.square
-        row, X = (table.at(top) - table.at(0)).real, row_noise(self.layout.rows, count, seed=24)
-        X = inverse_iteration(lambda Z: self.solve(0, self.operator.apply_sum(row, Z)), X, self.layout, steps)
+        row = (table.at(top) - table.at(0)).real
+
+        def step(X: np.ndarray) -> np.ndarray:
+            return self.solve(0, self.operator.apply_sum(row, X))
+
+        start = self.units * row_noise(self.layout.rows, count, seed=24)
+        X = inverse_iteration(step, start, self.layout, steps, self.units[:, 0])
         return self.inside * self.operator.apply_sum(row, X)
 
     def softest_motion(self, top: float) -> np.ndarray:

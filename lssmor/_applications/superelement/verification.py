@@ -31,7 +31,7 @@ def missed_motions(
     forces = part.energy_times(energy, basis)
     unit = per_unit_energy(np.eye(basis.shape[1]), part.inner_product(basis, forces))
     own = np.hstack([part.port_loads(k) for k in ((0, 1) if part.operator.symmetric else (side,))])
-    own = part.independent(own, own)
+    own = part.independent(own, part.units**2 * own)
     moved = part.unit_motions()
     unbalanced = np.hstack([-part.operator.apply_sum(motion, moved, bool(side)), own])
     X = np.hstack([moved, 0 * own]) + part.solve(1j * omega if omega else 0, unbalanced, side, values)

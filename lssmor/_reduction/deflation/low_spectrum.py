@@ -26,6 +26,8 @@ def departures(space: SearchSpace, case: Case, s: np.ndarray) -> np.ndarray:
     """The size of K(s) - K(0) over that of K(0) at each point, for typical entries. NaN without a K(0)."""
     operator, table = space.operator, case.tables.square
     sums = operator.row_sums()
+    if scales := space.plan.scales:
+        sums = scales.rows[:, None] * np.hstack([abs(A) @ scales.columns[:, None] for A in operator.matrices])
     counts, logs = operator.layout.sum(
         [(sums > 0).sum(axis=0), np.log(np.where(sums > 0, sums, 1)).sum(axis=0)]
     )
