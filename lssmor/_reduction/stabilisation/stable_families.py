@@ -16,11 +16,14 @@ from ..problem.band import Band
 from ..problem.requirement import Measure
 from ..space.origin import Origin
 from ..space.surrogate import Surrogate
+from ..truncation.order import Choice
 from ..truncation.rankings import ModelFamily, Snapshots, families
 from ..truncation.reference import ReferenceModel
 
 # The bands tried, as multiples of the user's: the wider, the likelier stable and the less accurate.
 _WIDENINGS = 3.0, 30.0, 1e4
+# The directions that are split into their fields are this many times a model's own, in case those fail.
+_SPLIT_GROWTH = 3
 
 
 def wide_band_families(
@@ -54,11 +57,13 @@ def galerkin_families(origin: Origin, reference: ReferenceModel, static: bool) -
     yield from families(snapshots, True, static)
 
 
-def split_families(origin: Origin, family: ModelFamily) -> Iterator[ModelFamily]:
+def split_families(origin: Origin, first: Choice) -> Iterator[ModelFamily]:
     """The family that has each of this family's directions split into the two fields of a coupled model."""
+    family = first.family
     if family.surrogate.pinned:
         return
-    if split := origin.split_surrogate(family.surrogate.lift(family.V, 0)):
+    count = min(family.rank, _SPLIT_GROWTH * first.order)
+    if split := origin.split_surrogate(family.surrogate.lift(family.V[:, :count], 0)):
         yield replace(ModelFamily.untruncated(split, galerkin=True), least_order=2 * family.least_order)
 
 

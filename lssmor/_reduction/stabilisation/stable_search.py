@@ -62,7 +62,7 @@ class StableSearch:
         if accuracy.deflation.unstable:
             return
         galerkin = first.family.is_galerkin
-        more = list(split_families(self._origin, first.family))
+        more = list(split_families(self._origin, first))
         if not modes_move:
             more += wide_band_families(reference, accuracy.measure, galerkin, self._static)
         if not galerkin:
