@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,12 @@ import numpy as np
 
 from .._analysis.modes.problem import Eigenproblem
 from .._analysis.modes.search import modes
-from .._analysis.modes.tracking import Tracker
+from .._analysis.modes.tracking import Tracker, has_symmetric_mass, left_shapes
 from .._base import checks
 from .._base.errors import LssmorError, optional_import
 from .._base.figures import check_plot_path
 from .._base.paths import replacing, writes_here
-from .._base.units import unit_factor
+from .._base.units import band_edges, unit_factor
 from .._model.fixing import warn_outside, with_values
 from .._model.parameters.expressions import checked_values
 from .._model.system import SystemData
@@ -142,27 +141,20 @@ def campbell(system: SystemData, band: Any, unit: str, solver: Any, values: Mapp
     warn_outside(system, arrays)
     name, steps = swept[0], arrays[swept[0]]
     others = {key: x.item() for key, x in arrays.items() if key != name}
-    products, rank = _inner_product(with_values(system, {**others, name: float(steps[0])}), solver)
-    tracker, found = Tracker(products), []
+    tracker, found, rank = Tracker(), [], system.rank
     for value in steps.tolist():
-        here = modes(with_values(system, {**others, name: value}), band, unit, solver)
-        found.append((tracker.follow(here.poles, here.shapes), here.frequencies, here.damping_ratios))
+        fixed = with_values(system, {**others, name: value})
+        here = modes(fixed, band, unit, solver)
+        with choose_solver(solver, fixed).bind(fixed) as bound:
+            problem, left = Eigenproblem(bound), here.shapes.conj()
+            if len(here) and not has_symmetric_mass(problem):
+                left = left_shapes(problem, here.poles, here.shapes, band_edges(band, unit)[1])
+            weights = problem.operator.apply_sum(problem.mass, left, transpose=True)
+            curves = tracker.follow(here.poles, here.shapes, weights, problem.layout)
+            rank = rank if bound.comm is None else bound.comm.rank
+        found.append((curves, here.frequencies, here.damping_ratios))
     count = 1 + max(curves.max(initial=-1) for curves, _, _ in found)
     tables = np.full((2, len(steps), count), np.nan)
     for k, (curves, frequencies, ratios) in enumerate(found):
         tables[:, k, curves] = frequencies, ratios
     return Campbell(name, steps, tables[0], tables[1], unit.lower(), system.files, rank)
-
-
-def _inner_product(system: SystemData, solver: Any) -> tuple[Any, int | None]:
-    """The mass inner product as a function, and this process's rank.
-
-    In that product different modes are far from parallel, whatever the units of the unknowns.
-    """
-    with choose_solver(solver, system).bind(system) as bound:
-        problem = Eigenproblem(bound)
-    return partial(_mass_products, problem), system.rank if bound.comm is None else bound.comm.rank
-
-
-def _mass_products(problem: Eigenproblem, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    return problem.layout.sum(X.conj().T @ problem.apply(problem.mass, Y))

@@ -70,3 +70,13 @@ def test_the_plot_shows_the_curves_and_the_critical_speeds(tmp_path):
     assert np.array_equal(lines[2].get_ydata(), diagram.frequencies[:, 2])
     assert np.array_equal(lines[-1].get_xdata(), diagram.crossings(1))
     assert "<svg" in (tmp_path / "campbell.svg").read_text()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_curves_do_not_depend_on_the_bases_of_a_two_sided_projection(seed):
+    V, W = np.random.default_rng(seed).standard_normal((2, 4, 4)) * [1, 1e-2, 1e2, 1]
+    plain, speeds = rotor(), np.linspace(0, 4, 13)
+    terms = [(f, W.T @ A @ V) for f, A in plain.terms]
+    diagram = lssmor.StructuredSystem(terms, B=np.ones(4), C=np.ones(4)).campbell((0, 3), speed=speeds)
+    backward, forward = whirls(speeds)
+    assert np.allclose(columns(diagram), [backward, 0.8 + 0 * speeds, 1.5 + 0 * speeds, forward])
