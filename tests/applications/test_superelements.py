@@ -352,3 +352,17 @@ def test_a_joint_at_an_inner_node_is_not_missed_silently():
 def test_a_bare_number_could_be_a_node_or_an_index(interface):
     with pytest.raises(lssmor.LssmorError, match=r"Write '4?1' for the whole node"):
         reduced(beam(), interface)
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_heat_conduction_keeps_a_few_decay_rates_and_says_so_of_many(unit):
+    K, film = unit * conduction(30, 6), unit * np.diag(np.arange(180) < 6)
+    rates, part = la.eigvalsh(dense(K) + film), lssmor.first_order(A=-K, labels=PLATE)
+    ground = lssmor.first_order(A=-film[:6, :6], E=np.zeros((6, 6)), labels=PLATE[:6])
+    top = rates[11:13].mean()
+    few = reduced(part, PLATE[:6], top)
+    found = lssmor.assemble([few.rom, ground]).modes((0, top))
+    assert np.allclose(found.frequencies, rates[:12], rtol=TOL, atol=0) and not found.complete
+    many = reduced(part, PLATE[:6], rates[100])
+    assert "decay rates" in " ".join(many.remarks) and "decay rates" not in " ".join(few.remarks)
+    assert many.rom.order < 60

@@ -12,7 +12,7 @@ from ..._base.errors import LssmorError, SingularShiftError, warn
 from ..._base.ranks import RowLayout
 from ..._base.units import band_edges, unit_factor
 from ..._model.meaning.inertia import MOTIONS, total
-from ..._model.rigid_motion import inertia_of
+from ..._model.rigid_motion import has_inner_unknowns, inertia_of
 from ..._model.system import SystemData, check_fixed
 from ..._solvers.registry import choose_solver
 from ..._statespace.rounded_masses import without_rounded_masses
@@ -49,7 +49,8 @@ class Modes:
     complete : bool
         Whether it is proven that no mode of the band is missing, by a count of the eigenvalues or by
         computing all. If not, the iteration went on until the next mode beyond the band had settled. For a
-        reduced model it is False, since the full one may have modes that the ports do not see.
+        reduced model it is False, since the full one may have modes that the ports do not see. So it is
+        for heat conduction with superelements.
     effective_masses : dict
         For each of "x", "y" and "z" that the labels name, the mass that each mode moves when the supports
         are shaken that way. It is empty for complex shapes, for a reduced model, and where that mass is
@@ -167,7 +168,9 @@ def _modes_of(problem: Eigenproblem, system: SystemData, low: float, high: float
     masses = _effective_masses(problem, system, X)
     frequencies = omega[inside] / unit_factor(unit)
     # A count for a reduced model says nothing of the modes that the reduction left out.
-    complete = complete and not system.validity.is_reduced
+    # A first-order superelement may have left some out too.
+    omits_decays = problem.degree == 1 and system.labels is not None and has_inner_unknowns(system.labels)
+    complete = complete and not system.validity.is_reduced and not omits_decays
     return Modes(frequencies, ratios[inside], poles[inside], X, unit.lower(), complete, *masses)
 
 

@@ -54,6 +54,7 @@ class Superelement(Application):
             limit = job.requirement.order or job.requirement.max_order
             self._draft = Draft(part, job.band.high, job.requirement.tol or DEFAULT_TOL, limit)
         self._is_statically_exact = self._draft.is_statically_exact
+        self._omits_decay_rates = self._draft.omits_decay_rates
         self._counts = np.array([solver.factorizations, solver.solves])
         if not job.requirement.damping.is_in_matrices:
             _check_undamped(job.system, self._draft)
@@ -91,6 +92,8 @@ class Superelement(Application):
                 "static exactness at all values of the parameters would take too many unknowns: "
                 "the static response is as accurate as the rest"
             )
+        if self._omits_decay_rates:
+            remarks.append("tol holds for its response, and not for the decay rates of an assembly's modes")
         if varying := varying_names(rom):
             warnings += (
                 f"a superelement holds tol for each fixed value of {', '.join(varying)}, and not while "

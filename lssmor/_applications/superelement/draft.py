@@ -15,9 +15,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
+from ..._analysis.modes.problem import Eigenproblem
+from ..._analysis.modes.undamped import Lanczos
 from ..._base.arrays import TINY
 from ..._base.errors import LssmorError
 from ..._linalg.definiteness import is_definite
+from ..._linalg.krylov import IndefiniteError
 from ..._model.coefficients import Power, degree_of, ranges_in, times
 from ..._model.parameters.expressions import Expression
 from ..._model.system import SystemData
@@ -28,6 +31,7 @@ from .energy import (
     conditions,
     energy_factor,
     hermitian,
+    is_first_order,
     per_unit_energy,
 )
 from .motions import MotionSample
@@ -59,6 +63,9 @@ _MODE_PROBES = 2
 #: Static exactness at all values of the parameters may cost so many inner unknowns. A wide interface on two
 #: materials would need several for each of its own.
 _MOST_STATIC_SHAPES = 64
+#: A band of heat conduction often holds thousands of decay rates, which its response does not need. They are
+#: kept only if the held part has no more than so many.
+_MOST_DECAY_RATES = 24
 
 
 class Draft:
@@ -99,6 +106,8 @@ class Draft:
         exact = static_deflections(part, self._shapes, loaded, self._octaves[-1], most)
         self.is_statically_exact = exact is not None
         self._pinned = loaded if exact is None else exact
+        self._decays = _decay_modes(part, top)
+        self.omits_decay_rates = is_first_order(operator) and self._decays is None
 
     def _unbalanced_loads(self, forces: list[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each side, the forces that the static shapes leave: the weak as deflections, and the strong."""
@@ -129,12 +138,13 @@ class Draft:
             pinned=pinned.shape[1],
             loads=tuple(X[:0] for X in self._loads),
             octaves=self._octaves,
-            undamped=self._undamped,
+            undamped=self._undamped or self._decays is not None,
             damped=self._damped,
         ).extended(part, pinned, self._loads)
         # With the deflections under the loads in it, a residual need not have the loads taken out.
         loaded = [part.solve(top, X, side) for side, X in enumerate(self._loads)]
-        for X in (*bases, np.hstack([*loaded, *self._weak_deflections])):
+        decays = [] if self._decays is None else [self._decays]
+        for X in (*decays, *bases, np.hstack([*loaded, *self._weak_deflections])):
             reference = self._with(reference, X)
         sample, errors = MotionSample(reference, part, _FIRST_PROBES), [np.inf] * _PATIENCE
         while (
@@ -159,6 +169,18 @@ class Draft:
             residuals = np.sum(forces, axis=0)
             corrections.append(part.solve(self._octaves[0], residuals, side))
         return np.hstack(corrections)
+
+
+def _decay_modes(part: Part, top: float) -> np.ndarray | None:
+    """The modes in the band of a held first-order part, or None unless it is one with few, fixed modes."""
+    if not is_first_order(part.operator) or part.operator.given.ranges:
+        return None
+    problem = Eigenproblem(part.solver)
+    try:
+        found = Lanczos(problem, problem.stiffness.real).around(-np.inf, top, _MOST_DECAY_RATES)
+    except IndefiniteError:
+        return None
+    return found.shapes if len(found.values) <= _MOST_DECAY_RATES else None
 
 
 def _check_energy(N: np.ndarray) -> None:

@@ -23,19 +23,30 @@ _ROUNDING = 1e-14
 class Condition:
     """A frequency and values of the parameters, as rows of coefficients of the part's matrices.
 
-    `motion` gives K(i w), `energy` gives N at w, and `rest` gives the static stiffness.
+    `motion` gives K(i w), `energy` gives N at w, and `rest` gives the static stiffness. `free` gives the
+    real matrix that is singular where w is a natural frequency: K - w^2 M, or in heat conduction K - w E.
     """
 
     motion: np.ndarray
     energy: np.ndarray
     rest: np.ndarray
+    free: np.ndarray
 
 
 def conditions(operator: Operator, values: Mapping[str, float], omega: Iterable[float]) -> list[Condition]:
     """One for each frequency, at those values of the parameters."""
     table = operator.at(values).tables.square
     rest = table.at(0).real
-    return [Condition(table.at(1j * w), table.at(w).real, rest) for w in omega]
+    direction = -1 if is_first_order(operator) else 1j
+    return [Condition(table.at(1j * w), table.at(w).real, rest, table.at(direction * w).real) for w in omega]
+
+
+def is_first_order(operator: Operator) -> bool:
+    """Whether K(s) = K + s E with real, symmetric matrices, so that its modes are plain decays."""
+    powers = operator.tables.square.quadratic
+    if powers is None or powers.imag.any() or not operator.symmetric:
+        return False
+    return bool(powers[1].any() and not powers[2].any())
 
 
 def combined(row: np.ndarray, matrices: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ class MotionSample:
         even = np.linspace(top, 0, round(count), endpoint=False)
         omega = [*even, *reference.octaves[reference.octaves < even[-1]]]
         for case in conditions(self._operator, values, omega):
-            for row in compress([case.motion.real, case.motion], [reference.undamped, reference.damped]):
+            for row in compress([case.free, case.motion], [reference.undamped, reference.damped]):
                 for side in range(len(reference.loads)):
                     yield self._forced(row, case.energy, side)
 
@@ -76,7 +76,7 @@ class MotionSample:
         """The modes in the band with the interface held. No motion of the interface need excite them."""
         inner = self._reference.inner_matrices
         unit = per_unit_energy(np.eye(self._reference.size), combined(top.energy, inner))
-        signs, modes = la.eigh(hermitian(unit.T @ combined(top.motion.real, inner) @ unit))
+        signs, modes = la.eigh(hermitian(unit.T @ combined(top.free, inner) @ unit))
         modes = unit @ modes[:, signs < 0]
         # At its own frequency, a mode's energy is twice its strain energy.
         return Motions(per_unit_energy(modes, 2 * modes.T @ combined(top.rest, inner) @ modes), top.energy)
