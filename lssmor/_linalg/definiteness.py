@@ -30,10 +30,9 @@ def is_definite(A: np.ndarray, margin: float) -> bool:
 
     A positive margin rules out a matrix that only rounding makes definite, and a negative one allows for it.
     """
-    if not np.isfinite(A).all():
-        return False
-    A = with_unit_diagonal(A)
-    return not dpotrf((A + A.T) / 2 - margin * np.eye(len(A)))[1]
+    with np.errstate(over="ignore"):
+        A = with_unit_diagonal(A) if np.isfinite(A).all() else A
+    return bool(np.isfinite(A).all()) and not dpotrf((A + A.T) / 2 - margin * np.eye(len(A)))[1]
 
 
 def lowest_eigenvalue(A: np.ndarray) -> float:

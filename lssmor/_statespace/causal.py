@@ -46,16 +46,22 @@ def causal_form(system: System, band: Limits | None = None, tol: float | None = 
     """
     if all(_is_causal(term.coefficient) for term in system.all_terms):
         return system
-    band, tol = band or system.validity.band, tol or system.validity.tol or DEFAULT_FIT_TOL
-    fitted = [[_fitted_term(term, band, tol) for term in terms] for terms in system.groups]
-    error, name = max((error, term.name) for terms in fitted for term, error in terms)
+    tol = tol or system.validity.tol or DEFAULT_FIT_TOL
+    fitted, error, name = fitted_form(system, band or system.validity.band, tol)
     if error > tol:
         warn(
             f"the causal fit of the coefficient of {name} is off by up to {error:.1e} of its value, which is "
             f"above the tolerance {tol:g}. Time responses and poles are those of the fit"
         )
+    return fitted.labelled({"fit_error": error})
+
+
+def fitted_form(system: System, band: Limits | None, tol: float | None) -> tuple[System, float, str]:
+    """`causal_form` without its warning, and the error and the term's name of the worst fit."""
+    fitted = [[_fitted_term(term, band, tol or DEFAULT_FIT_TOL) for term in terms] for terms in system.groups]
+    error, name = max((error, term.name) for terms in fitted for term, error in terms)
     groups = ([term for term, _ in terms] for terms in fitted)
-    return system.with_terms(*groups).without_structure().labelled({"fit_error": error})
+    return system.with_terms(*groups).without_structure(), error, name
 
 
 def warn_beyond_tables(system: SystemData, low: float, high: float) -> None:

@@ -12,8 +12,10 @@ from ..._analysis.stability.poles import Stability, growing_poles, poles_per_sta
 from ..._analysis.stability.sectors import has_no_growing_motion
 from ..._base.arrays import spectral_norms
 from ..._base.errors import LssmorError
+from ..._model.coefficients import Table
 from ..._model.system import SystemData
 from ..._solvers.small import SmallModel
+from ..._statespace.causal import fitted_form
 from ..error.accuracy import Accuracy
 from ..problem.cases import Case
 from ..truncation.reduced_system import system_at
@@ -78,6 +80,9 @@ class StabilityCheck:
                 "stability rests on semidefinite reduced matrices, and on coefficients that stay in a "
                 "half-plane, which was checked on a grid of points right of the imaginary axis"
             )
+        elif found is None and (fitted := self._as_simulated(rom)):
+            rom, found = fitted, stability(fitted, thorough=bool(keep))
+            checked = "stability is that of the causal fit, with which it is simulated" if found else None
         elif keep and found and poles_per_state(rom) > len(rom.terms):
             checked = "stability was checked on the rightmost roots of the delay equation"
         if keep == "passivity":
@@ -93,6 +98,16 @@ class StabilityCheck:
         marginal = found is Stability.MARGINAL and self._has_poles_on_axis(case)
         drift = self._drift(rom) if found is Stability.UNSTABLE else None
         return Verdict(found, found is Stability.STABLE or marginal, checked, drift)
+
+    def _as_simulated(self, rom: SystemData) -> SystemData | None:
+        """A model with a table, with that replaced by its causal fit. None if there is none to be made."""
+        if not any(isinstance(part, Table) for f, _ in rom.terms for part in getattr(f, "parts", ())):
+            return None
+        band = self._domain.band
+        try:
+            return fitted_form(rom, (band.low, band.high), self._accuracy.tol)[0]
+        except LssmorError:
+            return None
 
     @property
     def _slow_count(self) -> int:

@@ -370,3 +370,17 @@ def test_a_shunted_piezo_model_stays_stable(ohms):
     result = lssmor.reduce(system, (0.3, 6), 1e-4, keep="stability")
     assert_meets(system, result, 1e-4, count=30)
     assert np.all(result.rom.poles().real < 0)
+
+
+@pytest.mark.parametrize("ports", [(37, 22), (5, 70), (60, 11)])
+def test_a_model_with_a_table_is_stable_as_it_is_simulated(ports):
+    K, omega = 400 * tridiagonal(90), np.geomspace(1e-3, 1e3, 200)
+    table = lssmor.coefficients.Table(omega, 1 - 1 / (1 + (1j * omega) ** 0.6))
+    M, B, C = sp.identity(90), column(90, ports[0]), column(90, ports[1]).T
+    layer = sp.diags(20.0 * (np.arange(90) // 8 == 5))
+    system = lssmor.second_order(M=M, K=[(1, K), (table, layer)], E=0.01 * M + 1e-3 * K, B=B, C=C)
+    result = lssmor.reduce(system, (0.01, 6), tol=1e-4)
+    assert result.converged and result.stable
+    assert (
+        abs(result.rom.step_response(np.linspace(0, 60, 61))).max() < 3 * (B.T @ la.solve(dense(K), B)).item()
+    )
