@@ -10,6 +10,7 @@ from ..._analysis.stability.poles import Stability
 from ..._base.ranks import Team
 from ..._model.system import SystemData
 from ..error.accuracy import Accuracy
+from ..problem.requirement import SURROGATE_SHARE
 from ..space.findings import Stop
 from ..space.origin import Origin
 from ..stabilisation.stability import StabilityCheck
@@ -81,12 +82,11 @@ class Selector:
         # A bound that is too high says nothing of the true error, though.
         floor = self._accuracy.noise if self._accuracy.certified else self._floor
         budget = _USED_SHARE * (tol - self._floor) if reachable else max(min(floor, 1) / 30, tol / 2)
+        if self._accuracy.noise <= _HOPELESS_NOISE:
+            # Rounding blurs the deviations too, so only the whole surrogate would pass a smaller budget.
+            budget = max(budget, _BLUR * self._accuracy.noise)
         budget, fit = (1 - self._fit_share) * budget, self._fit_share * budget
-        choice = self._search.smallest(budget, max_order)
-        if choice is None and tol < self._accuracy.noise <= _HOPELESS_NOISE:
-            # Rounding blurs the deviations too, and the whole surrogate would meet tol no better.
-            choice = self._search.smallest(_BLUR * self._accuracy.noise, max_order)
-        choice = choice or self._untruncated(max_order)
+        choice = self._search.smallest(budget, max_order) or self._untruncated(max_order)
         too_small = choice is None and self._search.rank > max_order
         choice = choice or self._most_accurate(max_order)
         if reachable and not too_small:
@@ -151,9 +151,11 @@ class Selector:
                 "H is in places too small beside the solutions that it is read from, and rounding leaves no "
                 "digit of it; take error='peak' without per_channel, or leave those ports or frequencies out"
             )
-        if noise >= min(self._accuracy.error, 0.3 * tol):
+        # From twice this on, the budget for the truncation lies above the blur.
+        uncertainty = (1 + _BLUR) * noise / (2 * _USED_SHARE * (1 - SURROGATE_SHARE))
+        if noise >= self._accuracy.error or 2 * uncertainty >= tol:
             return (
-                f"rounding in the solves leaves H itself uncertain by about {noise:.1e}; "
+                f"rounding in the solves leaves H itself uncertain by about {uncertainty:.1e}; "
                 "ask for a tol of twice that or more"
             )
         return (
