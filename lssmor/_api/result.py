@@ -232,8 +232,8 @@ class Reduction:
         points : int or array_like
             Frequencies in the unit of the band, or their number. Half of a number go where the error is
             expected to peak, and the others to resonances and between the samples. Each costs a
-            factorisation, and `modal_damping` costs about twenty more. With parameters, each frequency gets
-            values of its own, and for a system from `parametrize` a fresh build.
+            factorisation. A band from 0 costs one more, and `modal_damping` about twenty. With parameters,
+            each frequency gets values of its own, and for a system from `parametrize` a fresh build.
 
         Returns
         -------

@@ -12,6 +12,7 @@ from ..._base.paths import as_path, check_output_file
 from ..._base.ranks import fail_together
 from ..._model.system import SystemData
 from ..pipeline import Observer
+from ..problem.band import DEFAULT_DECADES
 from ..problem.prepare import Problem
 from ..space.findings import Confirmation, Stop
 from ..space.search_space import DirectSolve, SearchSpace
@@ -100,6 +101,7 @@ def _notes(space: SearchSpace, with_confirmations: bool) -> dict[str, Any]:
         "unstable at": [list(pair) for pair in deflation.unstable_at],
         "refuted": _pairs(deflation.refuted),
         "exactly rigid": deflation.rigid,
+        "decades": deflation.decades,
         **{name: bool(getattr(deflation, name)) for name in _FLAGS},
     }
     if stop := deflation.natural_frequencies:
@@ -118,6 +120,7 @@ def _restore_findings(space: SearchSpace, record: dict[str, Any]) -> None:
     space.record_deflation(
         lowest=record["lowest"],
         rigid=notes.get("exactly rigid", record["rigid"]),
+        decades=notes.get("decades", DEFAULT_DECADES),
         unstable=tuple(_points(notes.get("unstable", ()))),
         unstable_at=tuple((name, float(value)) for name, value in notes.get("unstable at", words)),
         refuted=tuple(_points(notes.get("refuted", ()))),

@@ -22,6 +22,7 @@ from .slow_modes import (
     rises_towards_zero,
     slow_modes_dominate,
 )
+from .slowest_pole import reach_slowest_pole
 from .static import has_static_response, static_solutions
 from .unstable_poles import pin_unstable_poles
 
@@ -77,6 +78,7 @@ def deflate_revealed(problem: Problem, space: SearchSpace, estimates: Sequence[E
     keep = problem.requirement.keep
     found = (
         deflate_revealed_slow_modes(problem.domain, problem.requirement.tol, space, estimates)
+        or reach_slowest_pole(space, estimates, problem.requirement.tol or DEFAULT_TOL)
         or _leave_the_ray(problem, space, estimates)
         or _deflate_unstable_poles(problem, space, estimates)
     )
@@ -121,7 +123,8 @@ def _leave_the_ray(problem: Problem, space: SearchSpace, estimates: Sequence[Est
         return False
     for estimate in on_ray:
         axis = replace(estimate.line, direction=1j)
-        if space.operator.team.agree(len(resolve(estimate.sweep.surrogate.model, axis.grid(), axis).poles)):
+        own = estimate.sweep.surrogate
+        if space.operator.team.agree(len(resolve(own.model, axis.grid(), axis, own.rounded_sizes).poles)):
             return False
     space.record_deflation(resonant=False)
     return True

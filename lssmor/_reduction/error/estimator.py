@@ -96,16 +96,16 @@ def sampled_line(
     domain: Domain, deflation: Deflation, surrogate: Surrogate, case: Case, tol: float | None
 ) -> Band:
     """The line on which a case is sampled. It starts above any slow modes that make K nearly singular."""
-    line, lowest, slow = domain.line(case, deflation.resonant), deflation.lowest, surrogate.slow
+    line = replace(domain.line(case, deflation.resonant), decades=deflation.decades)
+    lowest, slow = deflation.lowest, surrogate.slow
     if not lowest or not line.low < lowest < line.high:
         return line
     row = case.tables.square.at(0)
     if slow and np.isfinite(row).all():
-        sizes = np.maximum(surrogate.term_sizes, abs(surrogate.model.matrices).max(axis=(1, 2)))
         stiffness = np.linalg.svd(
             np.tensordot(row, surrogate.model.matrices[:, :slow, :slow], 1), compute_uv=False
         )
-        if EPS * abs(row) @ sizes < TOLERATED_BLUR * (tol or DEFAULT_TOL) * stiffness[-1]:
+        if EPS * abs(row) @ surrogate.rounded_sizes < TOLERATED_BLUR * (tol or DEFAULT_TOL) * stiffness[-1]:
             return line
     return replace(line, low=lowest)
 
@@ -122,7 +122,7 @@ class ErrorEstimator:
         """The key under which the search space keeps a confirmed estimate."""
         domain = self.domain
         line = domain.line(domain.middle, space.deflation.resonant)
-        training = domain.frequencies(line)
+        training = domain.frequencies(replace(line, decades=space.deflation.decades))
         return Question(line, self.measure, len(training), float(f"{training.sum():.12g}"))
 
     def line(self, space: SearchSpace, case: Case) -> Band:
@@ -153,7 +153,9 @@ class ErrorEstimator:
         line, surrogate = self.line(space, case), space.surrogate.at(case)
         training, refine = self.training(space, case, line), refine or surrogate.is_full_model
         if refine:
-            grid = space.operator.team.agree(resolve(surrogate.model, training, line))
+            grid = space.operator.team.agree(
+                resolve(surrogate.model, training, line, surrogate.rounded_sizes)
+            )
         else:
             grid = previous[0].grid if previous else FrequencyGrid(training, np.empty(0))
         sweeps = _Sweeps(space, case, surrogate, previous, 0.0 if trust_residuals else goal)

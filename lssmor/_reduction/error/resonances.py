@@ -11,13 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import spectral_norms
+from ..._base.arrays import EPS, local_maxima, spectral_norms
 from ..._solvers.pencil import ModalForm
 from ..._solvers.small import SmallModel
 from ..problem.band import Band
 
 # An interval this short, relative to its frequency, that still needs splitting holds a pole on the axis.
 _SHORTEST = 1e-11
+# A resonance narrower than this share of its frequency may owe its width to rounding. It is undamped if
+# rounding K could change the peak by the second share.
+_NARROW, _BLURRED_PEAK = 1e-7, 0.05
 # A band that needs more points holds more resonances than a reduced model can.
 _MOST_POINTS = 30_000
 # An interval is longer than its distance to a root if a factor changes by this share of its sum at the ends.
@@ -37,8 +40,14 @@ class FrequencyGrid:
     resolved: bool = True
 
 
-def resolve(model: SmallModel, omega: np.ndarray, band: Band) -> FrequencyGrid:
-    """The frequencies omega, with more wherever the model has a pole near the band's line."""
+def resolve(
+    model: SmallModel, omega: np.ndarray, band: Band, sizes: np.ndarray | None = None
+) -> FrequencyGrid:
+    """The frequencies omega, with more wherever the model has a pole near the band's line.
+
+    With the `sizes` of the terms before their projection, a pole that only rounding keeps off the line
+    counts as one on it.
+    """
     omega = omega[model.tables.finite(band.s(omega))]
     if not model.order or len(omega) < 3:
         return FrequencyGrid(omega, np.empty(0))
@@ -48,12 +57,26 @@ def resolve(model: SmallModel, omega: np.ndarray, band: Band) -> FrequencyGrid:
             fine, stuck = _bisect_by_factors(modal, omega, band)
         else:
             fine, stuck = _bisect_by_determinant(model, omega, band)
+    if sizes is not None:
+        stuck = np.append(stuck, _blurred_peaks(model, fine[outside_gaps(fine, stuck, band)], band, sizes))
     if len(stuck):
         stuck = np.sort(stuck)
         stuck = stuck[np.diff(stuck, prepend=-np.inf) > GAP * _size(stuck, band)]
         fine = fine[outside_gaps(fine, stuck, band)]
         stuck = stuck[_is_unbounded(model, stuck, band)]
     return FrequencyGrid(fine, stuck, len(fine) < _MOST_POINTS)
+
+
+def _blurred_peaks(model: SmallModel, omega: np.ndarray, band: Band, sizes: np.ndarray) -> np.ndarray:
+    """The narrow resonances on a resolving grid at which K(s) is singular to working precision."""
+    widths = np.diff(omega) / _size(omega[1:], band)
+    narrowest = local_maxima(-widths)
+    peaks = omega[narrowest[widths[narrowest] < _NARROW]]
+    if not len(peaks):
+        return peaks
+    rows = model.tables.square(band.s(peaks))
+    least = [np.linalg.svd(np.tensordot(row, model.matrices, 1), compute_uv=False)[-1] for row in rows]
+    return peaks[EPS * abs(rows) @ sizes > _BLURRED_PEAK * np.array(least)]
 
 
 def outside_gaps(omega: np.ndarray, poles: np.ndarray, band: Band) -> np.ndarray:

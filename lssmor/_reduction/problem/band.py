@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,8 @@ from ..._base.units import band_edges, unit_factor
 DEFAULT_POINTS = 120
 # Every round sweeps all of them, with a state for each in memory.
 _MOST_POINTS = 100_000
-# A grid towards 0 ends at this share of the band's reach, and then jumps to 0 itself.
-_LOWEST_SHARE = 1e-12
+#: A grid towards 0 spans so many decades, unless the model has a slower pole, and then jumps to 0 itself.
+DEFAULT_DECADES = 12
 # The centre of a band from 0 is that of the band from this share of its reach.
 _TYPICAL_LOW_SHARE = 1e-6
 # Points may lie outside the band by this share of its reach, as a change of unit may put them.
@@ -31,6 +31,8 @@ class Band:
     low: float
     high: float
     direction: complex = 1j
+    #: The number of decades below the reach that a grid towards 0 spans.
+    decades: int = DEFAULT_DECADES
 
     @classmethod
     def parse(cls, band: Any, unit: str = "rad/s") -> Band:
@@ -48,23 +50,25 @@ class Band:
     @property
     def smallest(self) -> float:
         """The smallest |frequency| on the grid, zero aside."""
-        return _LOWEST_SHARE * self.reach if self.holds_zero else min(abs(self.low), abs(self.high))
+        return 10.0**-self.decades * self.reach if self.holds_zero else min(abs(self.low), abs(self.high))
 
     @property
     def centre(self) -> float:
         """A typical frequency: the middle on a logarithmic scale."""
-        low = max(self.smallest, _TYPICAL_LOW_SHARE * self.reach * (self.low <= 0))
+        low = max(self.smallest, _TYPICAL_LOW_SHARE * self.reach) if self.low <= 0 else self.smallest
         return float(np.sqrt(low * self.reach))
 
     def grid(self, count: int = DEFAULT_POINTS) -> np.ndarray:
-        """Logarithmically spaced frequencies. Towards zero they thin out, over twelve decades."""
+        """Logarithmically spaced frequencies. Towards zero they thin out."""
         if self.low > 0 or self.high < 0:
             return np.geomspace(self.low, self.high, count)
         if self.low < 0 < self.high:
-            halves = Band(self.low, 0.0).grid(count // 2 + 1), Band(0.0, self.high).grid((count + 1) // 2)
-            return np.union1d(*halves)
+            negative, positive = replace(self, high=0.0), replace(self, low=0.0)
+            return np.union1d(negative.grid(count // 2 + 1), positive.grid((count + 1) // 2))
         depth = np.linspace(0, 1, max(count - 1, 1))
-        return np.sort(np.append((self.low + self.high) * 10 ** (-4 * depth - 8 * depth**4), 0.0))
+        return np.sort(
+            np.append((self.low + self.high) * 10 ** (-4 * depth - (self.decades - 4) * depth**4), 0.0)
+        )
 
     def s(self, omega: np.ndarray) -> np.ndarray:
         return (self.direction + 0j) * omega

@@ -70,8 +70,7 @@ class RoundingFloor:
             sizes = np.prod([sweep.sums.sizes(side) for side in (0, 1)], axis=0)
         else:
             sizes = np.prod([block_norms(bounded_states(model, sweep.s, side)) for side in (0, 1)], axis=0)
-        term_sizes = np.maximum(sweep.surrogate.term_sizes, abs(model.matrices).max(axis=(1, 2)))
-        sizes *= abs(model.tables.square(sweep.s)) @ term_sizes / levels
+        sizes *= abs(model.tables.square(sweep.s)) @ sweep.surrogate.rounded_sizes / levels
         worst = agree(local_maxima(np.nan_to_num(sizes))[:2])
         self._noisiest = sweep.s[worst]
         effects = _effects(space.operator, sweep.surrogate, model, model.tables.point(self._noisiest[0]))

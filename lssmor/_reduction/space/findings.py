@@ -7,7 +7,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from ..._base.arrays import listing
-from ..problem.band import Band
+from ..problem.band import DEFAULT_DECADES, Band
 from ..problem.cases import Values
 from ..problem.requirement import Measure
 from ..problem.variation import Coordinates
@@ -33,6 +33,8 @@ class Deflation:
     slow_modes_sought: bool = False
     #: The number of slow modes whose poles lie exactly at 0.
     rigid: int = 0
+    #: How many decades below its top a band from 0 must be sampled to reach the slowest pole.
+    decades: int = DEFAULT_DECADES
     #: Whether K(0) has a null space too large to keep, as a curl-curl matrix has.
     null_space: bool = False
     #: Whether the search space holds the static solutions, which the reduced models then keep.

@@ -46,6 +46,11 @@ class Surrogate:
         model = case.model(self.model)
         return self if model is self.model else replace(self, model=model, is_case=True)
 
+    @property
+    def rounded_sizes(self) -> np.ndarray:
+        """For each term, the size of which rounding errors in its projection are a share."""
+        return np.maximum(self.term_sizes, abs(self.model.matrices).max(axis=(1, 2), initial=0))
+
     def source_norms(self, s: np.ndarray, side: int) -> np.ndarray:
         """The weighted norm of B(s) or C(s) at each point."""
         sources, weights = self.sketches[side][1], self.model.tables.ports[side](s)

@@ -23,6 +23,8 @@ from .rankings import Snapshots
 
 # The number of values from which a search over the parameters climbs uphill.
 _CLIMBS = 3
+# Where a guide finds the worst values sooner than their witnesses would, only so many of those are tried.
+_WITNESSING_VALUES = 8
 _FRESH_SEED, _RANKING_SEED = 1000, 5000
 
 
@@ -51,7 +53,7 @@ class ReferenceModel:
             else:
                 surrogate = self.surrogate.at(case)
                 line = sampled_line(self.domain, accuracy.deflation, surrogate, case, accuracy.tol)
-                grid = resolve(surrogate.model, self.domain.frequencies(line), line)
+                grid = resolve(surrogate.model, self.domain.frequencies(line), line, surrogate.rounded_sizes)
                 sweep = Sweep(surrogate, line.s(grid.omega))
             self._cases[point] = CaseReference(case, sweep, line, grid.poles, self.domain, accuracy.measure)
         return self._cases[point]
@@ -100,7 +102,7 @@ class ReferenceModel:
 
     def fails_quickly(self, model: SmallModel, order: int, tol: float) -> bool:
         """Whether the leading part of `model` is known to miss `tol`, from a few small solves."""
-        for point in self.training:
+        for point in self.training[: _WITNESSING_VALUES if self._guide else None]:
             if self.at(point).fails_quickly(model, order, tol / self._margin):
                 self._promote(point)
                 return True

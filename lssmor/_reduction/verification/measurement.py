@@ -10,9 +10,11 @@ import numpy as np
 
 from ..._analysis.frequency.response import frequency_response
 from ..._analysis.modes.slow_span import slow_span
+from ..._analysis.modes.slowest import static_below
 from ..._base.arrays import TINY, dense, spectral_norms
 from ..._base.errors import SingularShiftError
 from ..._model.fixing import with_values
+from ..._model.parameters.design_space import DesignSpace
 from ..._model.system import SystemData
 from ..._model.table import CoefficientTable
 from ..._solvers.shifted import ShiftedSolver
@@ -60,9 +62,11 @@ class Measurement:
     errors: np.ndarray
 
 
-def trials_by_values(check: Check) -> dict[tuple[tuple[str, float], ...], list[float]]:
+def trials_by_values(
+    check: Check, slowest: float | None = None
+) -> dict[tuple[tuple[str, float], ...], list[float]]:
     """The frequencies to try at each value of the parameters, the same on every rank."""
-    trials = choose_trials(check.rom, check.line, check.points, check.hints, check.sampled)
+    trials = choose_trials(check.rom, check.line, check.points, check.hints, check.sampled, slowest)
     if (comm := check.solver.comm) is not None:
         # Rounding may have led the ranks to other frequencies and values.
         trials = comm.bcast(trials)
@@ -74,12 +78,22 @@ def trials_by_values(check: Check) -> dict[tuple[tuple[str, float], ...], list[f
 
 def measure(check: Check) -> Measurement:
     """Solve the full model at the trial points, and compare. Each point costs a factorisation."""
-    groups, comm = trials_by_values(check), check.solver.comm
+    groups, comm = trials_by_values(check, _static_below(check)), check.solver.comm
     H = np.concatenate([_full_response(check, dict(key), np.sort(omega)) for key, omega in groups.items()])
     trials = [Trial(dict(key), w) for key, omega in groups.items() for w in sorted(omega)]
     found = Measurement(np.array([x.omega for x in trials]), [x.values for x in trials], H, np.empty(0))
     found = _with_errors(check, found)
     return found if comm is None else replace(found, errors=comm.bcast(found.errors))
+
+
+def _static_below(check: Check) -> float | None:
+    """For a band from 0, the frequency below which the full model is static, in the middle of the ranges."""
+    values = DesignSpace(check.system.ranges).centre
+    line = check.line(values)
+    if line.low != 0 or not isinstance(check.points, int):
+        return None
+    with check.solver.bind(with_values(check.system, values)) as solver:
+        return static_below(solver, solver.system_operator.tables.square, line.high)
 
 
 def _full_response(check: Check, values: dict[str, float], omega: np.ndarray) -> np.ndarray:

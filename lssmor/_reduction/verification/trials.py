@@ -15,7 +15,8 @@ from ..problem.band import Band
 
 # A pole is a resonance if its real part is below this share of its frequency.
 _LIGHT_DAMPING = 0.1
-# A range that ends at 0 is drawn logarithmically over so many decades, and a band from 0 likewise.
+# A range that ends at 0 is drawn logarithmically over so many decades, and a band from 0 over at
+# least so many.
 _RANGE_DECADES, _BAND_DECADES = 9, 5
 _SEED = 4
 
@@ -33,10 +34,12 @@ def choose_trials(
     points: int | np.ndarray,
     hints: Sequence[Trial],
     sampled: Sequence[float],
+    static_below: float | None = None,
 ) -> list[Trial]:
     """Given frequencies get random values. Of a count, half follow the hints.
 
     The others go in turn to a resonance, and between the samples on a logarithmic and on a linear scale.
+    In a band from 0, the logarithmic scale reaches down to where the full model's response is static.
     """
     random = np.random.default_rng(_SEED)
     if not isinstance(points, int):
@@ -51,7 +54,7 @@ def choose_trials(
         omega = (
             peaks[key].pop()
             if turn % 3 == 1 and peaks[key]
-            else _in_widest_gap(band, taken, turn % 3 < 2, random)
+            else _in_widest_gap(band, taken, turn % 3 < 2, static_below or np.inf, random)
         )
         trials.append(Trial(values, omega))
         taken.append(omega)
@@ -89,11 +92,11 @@ def _values(rom: SystemData, random: np.random.Generator) -> dict[str, float]:
 
 
 def _in_widest_gap(
-    band: Band, taken: Sequence[float], logarithmic: bool, random: np.random.Generator
+    band: Band, taken: Sequence[float], logarithmic: bool, static_below: float, random: np.random.Generator
 ) -> float:
     """A frequency near the middle of the widest gap between those that have had a solve."""
     logarithmic = logarithmic and band.low >= 0
-    low = band.low or logarithmic * band.high / 10**_BAND_DECADES
+    low = band.low or (min(band.high / 10**_BAND_DECADES, static_below) if logarithmic else 0.0)
     edges = np.array(sorted({low, band.high, *(w for w in taken if low < w < band.high)}))
     edges = np.log(edges) if logarithmic else edges
     k = int(np.argmax(np.diff(edges)))

@@ -304,3 +304,23 @@ def test_interruption_keeps_the_best_model(method):
         peak_error(system, result.rom, check_frequencies(result.band, result.rom))
         <= 3 * result.error_estimate
     )
+
+
+@pytest.mark.parametrize("n", [506, 512, 514, 516])
+def test_an_undamped_pole_is_found_wherever_rounding_puts_it(n):
+    ports = {"B": column(n, n // 5), "C": column(n, 2 * n // 5).T}
+    system = lssmor.second_order(M=sp.identity(n), K=(n + 1) ** 2 * tridiagonal(n), **ports).to_first_order()
+    with pytest.warns(lssmor.LssmorWarning, match=r"undamped pole inside the band, at 3\.141"):
+        assert not lssmor.reduce(system, (1, 5), tol=1e-5).converged
+
+
+@pytest.mark.filterwarnings("ignore:not converged")
+def test_a_tolerance_near_rounding_gives_a_small_model_and_advice_that_works():
+    M, K = (dense(A)[2:, 2:] for A in beam(100))
+    top = np.sqrt(la.eigvalsh(K, M)[7])
+    system = lssmor.second_order(M=M, K=K, rayleigh=(0, 1e-2 / top), B=column(200, 198), C=column(200, 100).T)
+    (warning,) = lssmor.reduce(system, (0, top), tol=1e-14).warnings
+    floor = float(warning.split("uncertain by about ")[1].split(";")[0])
+    results = [lssmor.reduce(system, (0, top), tol=share * floor) for share in (0.5, 0.7, 1, 2)]
+    assert max(result.rom.order for result in results) < 20
+    assert all(x.converged or "rounding" in x.warnings[0] for x in results) and results[-1].converged
