@@ -13,6 +13,16 @@ STEEL = (
     "*CONDUCTIVITY\n50\n*SPECIFIC HEAT\n4.6e8\n"
 )
 EXPORT = "*FREQUENCY,SOLVER=MATRIXSTORAGE\n1"
+#: A brick beyond the end of `bar`, to which that end is tied.
+PAD = (
+    "*NODE,NSET=ALL\n"
+    + "".join(
+        f"{90001 + k},{120 + 10 * (k % 4 in (1, 2))},{10 * (k % 4 > 1)},{6 * (k > 3)}\n" for k in range(8)
+    )
+    + "*ELEMENT,TYPE=C3D8,ELSET=BODY\n900,90001,90002,90003,90004,90005,90006,90007,90008\n"
+    "*SURFACE,NAME=UNDER\n900,S6\n*SURFACE,NAME=TOP,TYPE=NODE\nEND\n"
+    "*TIE,NAME=GLUE,POSITION TOLERANCE=0.1\nTOP,UNDER\n"
+)
 
 
 def node(i, j=0, k=0):

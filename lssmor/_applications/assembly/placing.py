@@ -13,10 +13,11 @@ import scipy.sparse as sp
 
 from ..._base import checks
 from ..._base.errors import LssmorError, warn
-from ..._model.meaning.labels import Labels, checked_labels, rows_of
+from ..._model.meaning.labels import UNLABELLED, Labels, checked_labels, rows_of
 from ..._model.meaning.record import Meaning
 from ..._model.system import System, SystemData
 from .nodes import all_nodes, in_space, lookup, moved, own_nodes, renumbered, spare_numbers
+from .sheets import turned_sheets
 from .unknowns import in_other_unknowns, labels_of_part
 
 #: A rotation matrix that was typed with six digits is this far from orthogonal.
@@ -158,7 +159,8 @@ def _rotation_matrix(rotation: Any) -> np.ndarray:
 def _turned(part: System, R: np.ndarray) -> System:
     """The part with its unknowns and its nodal values along the new axes."""
     names = labels_of_part("the part", part)
-    turned, to_new = _turning(names, R)
+    sheets, in_sheets = turned_sheets(names, part.recovery.nodal, R)
+    turned, to_new = _turning(Labels(names.nodes, np.where(sheets.named, UNLABELLED, names.directions)), R)
     if len(turned) != len(names):
         node = turned.nodes[len(names)]
         present = sorted(
@@ -168,7 +170,8 @@ def _turned(part: System, R: np.ndarray) -> System:
             f"node {node} has only the directions {present}, which this rotation turns out of the axes. If "
             "a support holds the others, turn a superelement whose interface leaves that node out"
         )
-    result = in_other_unknowns(part, sp.csr_array(to_new.T), turned)
+    turned = Labels(names.nodes, np.where(sheets.named, sheets.directions, turned.directions))
+    result = in_other_unknowns(part, sp.csr_array(in_sheets @ to_new.T), turned)
     recovery, nodal = result.recovery, part.recovery.nodal
     labels, to_new = _turning(nodal.labels, R)
     implied = abs(to_new) @ nodal.implied > 0

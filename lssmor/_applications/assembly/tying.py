@@ -22,9 +22,11 @@ from ..._base.errors import LssmorError
 from ..._base.sparse import blocks, identity
 from ..._model.meaning.inertia import rigid_motions
 from ..._model.meaning.labels import Labels, unit_columns
+from ..._model.meaning.recovery import NodalValues
 from ..._model.projection import spelled_out
 from ..._model.system import System, SystemData
 from .nodes import all_nodes, in_space, lookup, renumbered, spare_numbers
+from .sheets import turning_planes
 from .unknowns import in_other_unknowns, labels_of_part, rows_to_join
 
 KINDS = ("rigid", "average")
@@ -47,7 +49,7 @@ def tied(part: System, face: Any, node: Any, kind: str, at: Any, coordinates: An
         raise LssmorError("face holds only rotations, but an average is taken of displacements")
     shares = _shares(weights, labels[rows])
     points, centre = _positions(part, labels[rows], shares, at, coordinates)
-    R, directions = _rigid_motions(labels[rows], points - centre)
+    R, directions = _rigid_motions(labels[rows], points - centre, part.recovery.nodal)
     Z = _deformations(R, shares) if kind == "average" else sp.csr_array((len(rows), 0))
 
     others = np.setdiff1d(np.arange(part.order), rows)
@@ -133,11 +135,16 @@ def _positions(
     return points, np.average(points[once], axis=0, weights=shares[once])
 
 
-def _rigid_motions(labels: Labels, arms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rigid_motions(labels: Labels, arms: np.ndarray, nodal: NodalValues) -> tuple[np.ndarray, np.ndarray]:
     """The rigid motions of the face as columns, and the reference node's direction for each."""
     directions = np.union1d(labels.directions, [4, 5, 6])
     R = np.where(labels.directions[:, None] == directions, 1.0, 0.0)
     swings = rigid_motions(labels, np.where(abs(arms) > _UNSEEN * abs(arms).max(), arms, 0))[:, 3:]
+    # A shell follows only the part of a rotation that lies in its plane.
+    turns = np.flatnonzero(np.isin(labels.directions, (4, 5, 6)))
+    swings[turns] = turning_planes(nodal, labels.nodes[turns])[
+        np.arange(len(turns)), labels.directions[turns] - 4
+    ]
     R[:, np.searchsorted(directions, [4, 5, 6])] = swings
     # A plane model has no rotations out of its plane, and a temperature has none at all.
     seen = R.any(axis=0)

@@ -11,19 +11,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._base.errors import LssmorError
-from ..._base.sparse import diagonal
-from ..._model.meaning.labels import UNLABELLED, Labels, unit_columns
+from ..._base.sparse import blocks, identity
+from ..._model.meaning.labels import DIRECTIONS, UNLABELLED, Labels, unit_columns
 from ..._model.meaning.mesh import Mesh, names_a_set, with_sets_expanded
 from ..._model.meaning.recovery import NodalValues, Recovery
-from ..._model.rigid_motion import inertia_of
+from ..._model.rigid_motion import inertia_in, inertia_of, mass_terms
 from ..._model.system import System
 from ..meshes import calculix
-from ..meshes.deck import Deck
+from ..meshes.cards import Card
+from ..meshes.deck import CONSTRAINTS, Deck
 from ..meshes.layers import MidSurface
-from ..meshes.reading import matched
+from ..meshes.reading import matched, pairs_by_index
 from ..reading.stored import Stored, from_entries
 
 _LABEL = re.compile(r"-?\d{1,18}:(\d{1,9}|[A-Za-z]+)")
+_TEMPERATURES = (0, 11, DIRECTIONS["TEMP"])
 
 
 def aligned(matrices: dict[str, Stored], notes: list[str]) -> tuple[dict[str, Stored], np.ndarray | None]:
@@ -82,51 +84,74 @@ class Unknowns:
     """
 
     def __init__(self, pairs: np.ndarray | None, notes: list[str]) -> None:
-        self._layers = None if pairs is None else MidSurface.of(pairs)
-        if pairs is not None and self._layers:
-            pairs = _without_names(pairs, self._layers.relative)
+        self._notes, self._in_files = notes, pairs
+        layers = None if pairs is None else MidSurface.of(pairs)
+        if pairs is not None and layers:
+            pairs = _without_names(pairs, layers.relative)
             notes.append(
                 "shells or beams have several rows for one label: the label now means the mid-surface, and "
                 "the other rows the motion relative to it"
             )
-        # A port may name a node that the program added, though the system's labels leave it out.
-        self._exported = self._physical = pairs
+        self.has_layers = layers is not None
+        self._pairs = pairs
+        #: The files' rows are this matrix times the system's unknowns. None stands for the identity.
+        self._change = layers.T if layers else None
+        self._scale = 1
+        self._export: calculix.Export | None = None
+        self._constraints: list[Card] = []
         self.mesh: Mesh | None = None
         #: Why the labels may be wrong about the rigid motions, if an export lacks its deck.
         self.doubt: str | None = None
 
     @property
-    def has_layers(self) -> bool:
-        return self._layers is not None
+    def is_thermal(self) -> bool:
+        """Whether every row is a temperature, in the numbering of CalculiX, Abaqus or ANSYS."""
+        return self._in_files is not None and bool(np.isin(self._in_files[:, 1], _TEMPERATURES).all())
 
     def attach(self, deck: Deck, stiffness: Any, *, from_calculix: bool) -> None:
-        """Take a deck's mesh, and correct the rows' labels by the deck.
-
-        A mismatch raises and changes nothing.
-        """
-        exported = physical = self._exported
-        if exported is not None and from_calculix:
-            exported = _without_names(exported, calculix.held_rows(exported, deck))
-            physical = calculix.physical_pairs(exported, deck)
+        """Take a deck's mesh, and what it says about the rows. A mismatch raises and changes nothing."""
+        pairs, export = self._pairs, None
+        if pairs is None and stiffness is not None:
+            pairs = pairs_by_index(deck, stiffness.shape[0])
+        elif self._in_files is not None and from_calculix and deck.elements:
+            export = calculix.interpreted(self._in_files, deck)
+            pairs = export.pairs
         # Scalar points have the direction 0 as temperatures do, but they stand beside other directions.
-        labels = (
-            None if physical is None else Labels.exported(physical, second_order=physical[:, 1].max() > 0)
-        )
+        labels = None if pairs is None else Labels.exported(pairs, second_order=pairs[:, 1].max() > 0)
         self.mesh = matched(deck, labels, stiffness)
-        self._exported, self._physical = exported, physical
+        if self._pairs is None:
+            self._notes.append("the rows are the directions 1 to 3 of the deck's nodes, in ascending order")
+        self._pairs, self._export, self._constraints = pairs, export, deck.cards_of(*CONSTRAINTS)
+        if export:
+            self._change = export.change if (export.change != identity(len(export.pairs))).nnz else None
+            self._scale = calculix.SECTORS if deck.is_axisymmetric else 1
 
     def labels(self, second_order: bool) -> Labels | None:
-        return None if self._physical is None else Labels.exported(self._physical, second_order=second_order)
+        return None if self._pairs is None else Labels.exported(self._pairs, second_order=second_order)
 
     def described(self, system: System) -> System:
         """The system with the mesh, and with what the deck says about its nodes and its inertia."""
         if self.mesh is not None:
-            nodal = NodalValues.on(self.mesh, system.labels, system.order)
-            system = system.with_meaning(mesh=self.mesh, recovery=Recovery.of(nodal))
+            system = system.with_meaning(mesh=self.mesh, recovery=Recovery.of(self._nodal_values(system)))
         elif self.doubt is None:
             return system
+        if self._export and (motions := self._export.motions) and mass_terms(system):
+            found = inertia_in(system, motions.R[system.layout.local])
+            return system.with_meaning(
+                inertia=replace(found, doubt=motions.doubt, without_rotations=motions.without_rotations)
+            )
         inertia = inertia_of(system)
         return system.with_meaning(inertia=inertia and replace(inertia, doubt=self.doubt))
+
+    def _nodal_values(self, system: System) -> NodalValues:
+        assert self.mesh is not None
+        if self._export:
+            return self._export.nodal
+        nodal, cause = (
+            NodalValues.on(self.mesh, system.labels, system.order),
+            calculix.unfollowed(self._constraints),
+        )
+        return replace(nodal, gaps=tuple(gap._replace(cause=cause) for gap in nodal.gaps))
 
     def port_names(self, option: str, chosen: Any) -> tuple[str, ...] | None:
         """The name of each column of `selection`: its label, or none for an index."""
@@ -134,20 +159,35 @@ class Unknowns:
         return names if any(names) else None
 
     def _listed(self, option: str, chosen: Any) -> Any:
-        if self.mesh is not None:
-            chosen = with_sets_expanded(option, chosen, self.labels(second_order=False), self.mesh)
-        return [chosen] if isinstance(chosen, numbers.Number | str) else chosen
+        """The ports one by one. A set without a direction leaves out the rotations that lssmor added."""
+        items = [chosen] if isinstance(chosen, numbers.Number | str) else chosen
+        if self.mesh is None or not isinstance(items, list | tuple) or not any(map(names_a_set, items)):
+            return items
+        every = plain = self.labels(second_order=False)
+        if self._export and every is not None:
+            plain = every[self._export.nodal.labels[self._export.nodal.implied].find(every) < 0]
+        expanded = (
+            with_sets_expanded(option, [x], every if ":" in str(x) else plain, self.mesh) for x in items
+        )
+        return [port for ports in expanded for port in ports]
 
     def square(self, A: Any) -> Any:
         """A square matrix of the files in the system's unknowns.
 
         A wrong size is left for the builder to report.
         """
-        return self._layers.square(A) if self._layers and A.shape == self._layers.T.shape else A
+        T = self._change
+        if T is not None and A.shape == T.shape:
+            A = sp.csr_array(A)
+            changed = sp.csr_array(T.T @ (A @ T))
+            # The stiffness through the thickness cancels, and its rounding would show as asymmetry.
+            A = changed if (A != A.T).nnz else sp.csr_array((changed + changed.T) / 2)
+        return A if self._scale == 1 else self._scale * A
 
     def tall(self, X: Any) -> Any:
         """The files' B, or the transpose of their C, in the system's unknowns."""
-        return self._layers.tall(X) if self._layers and X.shape[0] == self._layers.T.shape[0] else X
+        T = self._change
+        return T.T @ X if T is not None and X.shape[0] == T.shape[0] else X
 
     def selection(self, option: str, chosen: Any, base: Any, n: int) -> sp.csc_array:
         """One column for each index, and for each label "node:dof" or unknown of a node set."""
@@ -155,39 +195,46 @@ class Unknowns:
         if not isinstance(chosen, list | tuple | range | np.ndarray | Labels) or not len(chosen):
             raise LssmorError(f"{option} must list at least one degree of freedom, got {chosen!r}")
         by_label = np.array([isinstance(item, str) for item in chosen])
-        rows = np.empty(len(chosen), dtype=int)
-        rows[by_label] = self._rows_of_labels(option, [item for item in chosen if isinstance(item, str)])
-        rows[~by_label] = [
-            _row_of_index(option, item, base, n) for item in chosen if not isinstance(item, str)
-        ]
-        columns = unit_columns(rows, n)
-        if not self._layers:
-            return columns
-        return sp.csc_array(columns @ diagonal(by_label) + self.tall(columns @ diagonal(~by_label)))
+        labelled = self._columns_of_labels(option, [item for item in chosen if isinstance(item, str)], n)
+        rows = [_row_of_index(option, item, base, n) for item in chosen if not isinstance(item, str)]
+        columns = blocks([[labelled, self.tall(unit_columns(np.array(rows, dtype=int), n))]])
+        return sp.csc_array(columns)[:, np.argsort(np.argsort(~by_label, kind="stable"))]
 
-    def _rows_of_labels(self, option: str, chosen: list[str]) -> Any:
+    def _columns_of_labels(self, option: str, chosen: list[str], n: int) -> Any:
         if not chosen:
-            return []
+            return sp.csc_array((n, 0))
         if odd := [item for item in chosen if not _LABEL.fullmatch(item)]:
             hint = ". A node set needs the deck, as in mesh='job.inp' (--mesh)" if names_a_set(odd[0]) else ""
             raise LssmorError(f"{option}: {odd[0]!r} is neither an index nor a label 'node:dof'{hint}")
-        if self._physical is None or self._exported is None:
+        if self._pairs is None:
             raise LssmorError(
                 f"{option}: {chosen[0]} is a label, but these matrices carry none; give an index"
             )
-        wanted = Labels.parse(option, chosen)
-        rows = Labels(*self._physical.T).find(wanted)
-        rows = np.where(rows < 0, Labels(*self._exported.T).find(wanted), rows)
-        if np.any(rows < 0):
-            missing = int(np.argmax(rows < 0))
+        wanted, (names, columns) = Labels.parse(option, chosen), self._named_columns(self._pairs, n)
+        places = names.find(wanted)
+        if self._export:
+            self._export.nodal.warn_of_gaps(f"{option} there may be wrong or missing", wanted.nodes)
+        if np.any(places < 0):
+            missing = int(np.argmax(places < 0))
             node, dof = chosen[missing].split(":")
-            given = self._physical[self._physical[:, 0] == wanted.nodes[missing], 1]
-            has = ", ".join(map(str, sorted(set(given.tolist()) - {UNLABELLED})))
+            given = names.directions[names.named & (names.nodes == wanted.nodes[missing])]
+            has = ", ".join(map(str, np.unique(given)))
             hint = f"it has {has}" if has else "is the node held?"
             raise LssmorError(
                 f"{option}: the matrices have no node {node} with degree of freedom {dof}; {hint}"
             )
-        return rows
+        return columns[:, places]
+
+    def _named_columns(self, pairs: np.ndarray, n: int) -> tuple[Labels, sp.csc_array]:
+        """Every label that a port may have, and its column of B."""
+        if self._export is None or self._in_files is None or self.mesh is None:
+            return Labels(*pairs.T), sp.csc_array(identity(n, len(pairs)))
+        # A rotation node, and a node that the program added, are also known by their names in the files.
+        nodes, nodal = self._in_files[:, 0], self._export.nodal
+        is_renamed = (pairs[:, 1] != UNLABELLED) & (pairs[:, 0] != nodes)
+        rows = np.flatnonzero(is_renamed | (self.mesh.find(nodes) < 0))
+        columns = blocks([[nodal.matrix.T, unit_columns(rows, len(pairs))]])
+        return Labels.joined([nodal.labels, Labels(*self._in_files[rows].T)]), sp.csc_array(columns)
 
 
 def _without_names(pairs: np.ndarray, rows: np.ndarray) -> np.ndarray:

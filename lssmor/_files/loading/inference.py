@@ -22,8 +22,8 @@ from ..._systems.structures.first_order import first_order
 from ..._systems.structures.integro_differential import integro_differential
 from ..._systems.structures.second_order import second_order
 from ..._systems.system import StructuredSystem
-from ..meshes.calculix import conductivity
 from ..meshes.deck import Deck
+from ..meshes.heat import conductivity
 from ..reading.stored import Stored
 from ..reading.triangles import completed, holds_one_triangle
 from .dofs import Unknowns, aligned
@@ -60,6 +60,13 @@ class Inference:
         if item is None or not sp.issparse(item.value):
             return None
         return completed(item) if holds_one_triangle(item) else item.value
+
+    @property
+    def has_damping(self) -> bool:
+        """Whether the files or the options say how a structure is damped."""
+        options = self._options
+        is_given = options.rayleigh is not None or options.damping or options.loss_factor
+        return bool(is_given or {"E", "K4"} & set(self._stored))
 
     def remove_time_step(self, deck: Deck | None) -> None:
         """Subtract M / dt from K, which CalculiX adds to it in a thermal export."""

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from ..._base import checks
 from ..._base.distributed import DistributedMatrix
-from ..._base.errors import LssmorError
+from ..._base.errors import LssmorError, warn
 from ..._base.paths import as_path
 from ..._model.meaning.recovery import NodalValues, Recovery
 from ..._systems.system import StructuredSystem
@@ -22,6 +22,7 @@ from ..formats.detection import Contents, is_plain_archive, pick, read_entry, re
 from ..formats.matlab import warn_of_time_unit
 from ..meshes.deck import Deck
 from ..meshes.reading import matched, read_mesh
+from ..meshes.remarks import report_cards
 from ..reading import archives
 from ..reading.source import Entry, Source, blaming
 from ..reading.stored import SOLE, Stored
@@ -227,22 +228,26 @@ class ModelSource:
         if self._deck is not None:
             unknowns.attach(self._deck, inference.stiffness_pattern(), from_calculix=bool(job))
         elif job and unknowns.labels(second_order=False) is not None:
+            path = Path(f"{job[1]}.inp")
             try:
-                self._deck = read_mesh(Path(f"{job[1]}.inp"))
+                self._deck = read_mesh(path)
                 unknowns.attach(self._deck, inference.stiffness_pattern(), from_calculix=True)
             except LssmorError as error:
                 self._deck = None
-                return self._go_without_deck(error, unknowns)
+                return self._go_without_deck(error, unknowns, path.is_file())
         if self._deck is not None:
             self.files += [file for file in self._deck.files if file not in self.files]
             self.notes.append(f"the mesh is {self._deck.files[0].name}")
+            report_cards(self._deck, unknowns.is_thermal, bool(job), inference.has_damping, self.notes)
 
-    def _go_without_deck(self, cause: LssmorError, unknowns: Unknowns) -> None:
+    def _go_without_deck(self, cause: LssmorError, unknowns: Unknowns, exists: bool) -> None:
         doubt = (
             f"the job's deck is not used ({cause}). Without it, the nodes that CalculiX adds to shells, "
             "beams and C3D8I elements, and the held nodes of shells and beams, count as ordinary ones"
         )
-        if unknowns.has_layers or self._options.base_acceleration is not None:
+        if exists:
+            warn(f"{doubt}, and none of its cards is applied")
+        if exists or unknowns.has_layers or self._options.base_acceleration is not None:
             self.notes.append(doubt)
         unknowns.doubt = f"{doubt}, which makes the base's load wrong. Give the deck with mesh= (--mesh)"
 

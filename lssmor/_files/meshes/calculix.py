@@ -2,89 +2,121 @@
 
 from __future__ import annotations
 
-import re
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..._base.errors import LssmorError, warn
-from ..._model.meaning.labels import UNLABELLED, Labels
-from .deck import Deck
-from .reading import mismatch
+from ..._base.sparse import diagonal
+from ..._model.meaning.labels import UNLABELLED, Labels, unit_columns
+from ..._model.meaning.recovery import Gap, NodalValues
+from ..reading.source import blaming
+from .cards import Card
+from .constraints import XYZ, Constraints
+from .deck import CONSTRAINTS, Deck
+from .equations import PER_NODE, solved
+from .motions import Motions, motions_of
+from .rows import ExportRows
+from .supports import read_supports
 
-#: The types of shells, membranes, beams, trusses and plane elements, which CalculiX expands into solids.
-_EXPANDED = re.compile(r"(S|DS|M3D|B|T[23]D|CPS|CPE|CAX)[0-9].*")
-_PLANE = re.compile(r"(CPS|CPE|CAX)[0-9].*")
-_SPATIAL = re.compile(r"(D?C3D|S|DS|M3D)[0-9].*")
-#: The direction that means the temperature in a deck, and in an export.
-_TEMPERATURE_IN_DECK, _TEMPERATURE = 11, 0
-#: The largest ratio of M / dt to K in a .con file. Above it, too few of the 14 digits are left for K.
-_MOST_CAPACITY = 1e6
-_ROUNDING = 1e-11
-_LONG_STEP = "Export with the line 1e30, 1e30 after *HEAT TRANSFER"
+#: CalculiX expands axisymmetric elements into a sector of 2 degrees, and its loads act on the whole circle.
+SECTORS = 180
 
 
-def held_rows(pairs: np.ndarray, deck: Deck) -> np.ndarray:
-    """A mask of the export's rows whose label is a direction that a support holds.
+@dataclass(frozen=True, eq=False)
+class Export:
+    """What the deck says about an export. Its rows are `change` times the system's unknowns."""
 
-    A support holds the mean of a node's layers. What they can still do, such as stretch through the
-    thickness, stays in the export under the node's label.
+    change: sp.csr_array
+    #: The node and the direction of each unknown.
+    pairs: np.ndarray
+    nodal: NodalValues
+    #: None for heat conduction.
+    motions: Motions | None
+
+
+def interpreted(pairs: np.ndarray, deck: Deck) -> Export:
+    """The meaning of an export whose rows have these pairs (node, direction)."""
+    is_thermal = not pairs[:, 1].any()
+    with blaming(deck.files[0]):
+        constraints = Constraints(deck, read_supports(deck), is_thermal)
+        rows = ExportRows(pairs, deck, constraints)
+    count, is_named = len(constraints.is_held), rows.values >= 0
+    C, is_known = constraints.equations.matrix(count), constraints.is_held.copy()
+    is_known[rows.values[is_named]] = True
+    values, is_open = solved(C, sp.csr_array(_picking(rows.values, count).T), is_known)
+    is_open &= _is_expected(deck, rows, C, is_thermal)
+
+    names, is_implied = _names(deck, constraints, rows)
+    shown = np.flatnonzero((np.diff(values.indptr) > 0) & names.named)
+    nodal = NodalValues(
+        names[shown], values[shown], is_implied[shown], _gaps(deck, constraints, rows, is_open)
+    )
+    own = names[rows.values]
+    return Export(
+        sp.csr_array(rows.change + _picking(rows.carries, count) @ values),
+        np.column_stack([own.nodes, np.where(is_named, own.directions, UNLABELLED)]),
+        nodal,
+        None if is_thermal else motions_of(deck, constraints, rows, C, values, is_open),
+    )
+
+
+def _picking(values: np.ndarray, count: int) -> sp.csr_array:
+    """The rows `values` of the identity of that order, and a row of zeros for -1."""
+    return sp.csr_array(diagonal(values >= 0) @ unit_columns(values.clip(min=0), count).T)
+
+
+def _is_expected(deck: Deck, rows: ExportRows, C: sp.csr_array, is_thermal: bool) -> np.ndarray:
+    """A mask of the values that exist, since an element or an equation has them."""
+    mask = np.zeros(C.shape[1], dtype=bool)
+    mask[C.indices] = True
+    table = mask.reshape(-1, PER_NODE)[: len(deck.mesh.nodes)]
+    table[:, [0] if is_thermal else XYZ] |= deck.touched_by("solid", "shell", "beam", "plane", "hinged")[
+        :, None
+    ]
+    table[rows.is_plane, 3] = False
+    return mask
+
+
+def _names(deck: Deck, constraints: Constraints, rows: ExportRows) -> tuple[Labels, np.ndarray]:
+    """The label of each value, and whether it is a rotation that a set does not name as a port.
+
+    The displacements of a body's rotation node become the rotations of its reference node.
     """
-    nodes, directions = deck.held.T
-    held = Labels(nodes, np.where(directions == _TEMPERATURE_IN_DECK, _TEMPERATURE, directions))
-    rows = held.find(Labels(*pairs.T)) >= 0
-    if rows.any() and not _has(deck, _EXPANDED):
-        node, direction = pairs[rows][0]
-        raise mismatch(deck, f"it holds node {node} in direction {direction}, where they have an unknown")
-    if _has(deck, _PLANE) and not _has(deck, _SPATIAL):
-        rows |= pairs[:, 1] == 3
-    return rows
+    own, count = len(deck.mesh.nodes), len(constraints.points)
+    nodes = np.repeat(np.pad(deck.mesh.nodes, (0, count - own))[:, None], PER_NODE, axis=1)
+    directions = np.tile(np.arange(PER_NODE), (count, 1))
+    is_implied = directions > 3
+    directions[own:] = directions[np.flatnonzero(rows.is_plane), 3] = UNLABELLED
+    for reference, rotation in {
+        x.reference: x.rotation for x in constraints.bodies if x.reference < own
+    }.items():
+        directions[reference, XYZ + 3] = UNLABELLED
+        nodes[rotation, XYZ], directions[rotation, XYZ] = deck.mesh.nodes[reference], XYZ + 3
+        is_implied[rotation] = rotation >= own
+    return Labels(nodes.ravel(), directions.ravel()), is_implied.ravel()
 
 
-def physical_pairs(pairs: np.ndarray, deck: Deck) -> np.ndarray:
-    """The pairs (node, direction), with CalculiX's added nodes unlabelled and rigid rotations relabelled.
-
-    It adds nodes after the deck's last one: for incompatible modes, for the knots where shells meet at an
-    angle, and for constraints. A rigid body's rotations are exported as translations of a second node.
-    """
-    pairs = pairs.copy()
-    if _has(deck, _EXPANDED) or "C3D8I" in deck.element_types or deck.has_constraints:
-        pairs[pairs[:, 0] > deck.mesh.nodes.max(), 1] = UNLABELLED
-    for rotation, reference in deck.rotation_nodes.items():
-        rows = (pairs[:, 0] == rotation) & (pairs[:, 1] > 0)
-        pairs[rows, 0], pairs[rows, 1] = reference, pairs[rows, 1] + 3
-    return pairs
-
-
-def conductivity(stored: Any, capacity: Any, deck: Deck | None, notes: list[str]) -> Any:
-    """The conductivity K, from the matrix K + M / dt of a time step, which is what a .con file holds."""
-    if deck is None or deck.time_increment is None:
-        if abs(_typical_row_sum(stored)) > _ROUNDING:
-            warn(
-                "CalculiX adds the capacity over the time increment to the conductivity, and without the "
-                f"job's deck that cannot be undone. Give it with mesh= (--mesh). Or: {_LONG_STEP}"
-            )
-        return stored
-    added = capacity / deck.time_increment
-    K = stored - added
-    if np.any(added.diagonal() > _MOST_CAPACITY * K.diagonal()):
-        raise LssmorError(
-            f"the time increment {deck.time_increment:g} of {deck.files[0].name} is so short that the "
-            f"capacity drowns the conductivity in the .con file. {_LONG_STEP}"
-        )
-    if _typical_row_sum(K) < -_MOST_CAPACITY * _ROUNDING:
-        raise mismatch(deck, f"they were not exported with its time increment, {deck.time_increment:g}")
-    notes.append(f"the .con file holds K + M / {deck.time_increment:g}, and the second term is taken off")
-    return K
+def _gaps(deck: Deck, constraints: Constraints, rows: ExportRows, is_open: np.ndarray) -> tuple[Gap, ...]:
+    mesh, sections, gaps = deck.mesh, rows.sections, []
+    lost = mesh.nodes[is_open.reshape(-1, PER_NODE)[: len(mesh.nodes)].any(axis=1)]
+    for card, nodes in constraints.skipped:
+        if nodes is not None:
+            own = np.array(nodes) if card.keyword == "DISTRIBUTING" else np.intersect1d(lost, nodes)
+            gaps.append(Gap(own, unfollowed([card])))
+            lost = np.setdiff1d(lost, own)
+    anywhere = [card for card, nodes in constraints.skipped if nodes is None]
+    gaps.append(Gap(lost, unfollowed(anywhere or deck.cards_of(*CONSTRAINTS))))
+    if rows.strange:
+        cards = [*anywhere, *dict.fromkeys(card for k in rows.strange if (card := sections.cards[k]))]
+        nodes_of_sections = np.setdiff1d(mesh.nodes[sections.rows[rows.strange]], lost)
+        gaps.append(Gap(nodes_of_sections, f"{unfollowed(cards)} into their layers"))
+    return tuple(gap for gap in gaps if len(gap.nodes))
 
 
-def _typical_row_sum(K: Any) -> float:
-    """The median row sum of K, relative to the diagonal.
-
-    Conduction leaves a uniform temperature alone, so for a pure conductivity this is 0.
-    """
-    return float(np.median(K @ np.ones(K.shape[0]) / abs(K.diagonal()).clip(min=1e-300)))
-
-
-def _has(deck: Deck, kind: re.Pattern[str]) -> bool:
-    return any(map(kind.fullmatch, deck.element_types))
+def unfollowed(cards: list[Card]) -> str:
+    """The cause of a gap that one of these cards makes."""
+    if not cards:
+        return "the export has no unknowns for them"
+    others = f" or {len(cards) - 2} more such cards" if len(cards) > 2 else ""
+    return f"lssmor does not follow {' or '.join(map(str, cards[:2]))}{others}"

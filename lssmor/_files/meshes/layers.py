@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,14 +41,3 @@ class MidSurface:
         return cls(
             sp.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), (n, n)), relative
         )
-
-    def square(self, A: Any) -> sp.csr_array:
-        """A stiffness, mass or damping matrix in the new unknowns."""
-        A = sp.csr_array(A)
-        changed = sp.csr_array(self.T.T @ (A @ self.T))
-        # The stiffness through the thickness cancels in the mean, and its rounding would show as asymmetry.
-        return changed if (A != A.T).nnz else sp.csr_array((changed + changed.T) / 2)
-
-    def tall(self, X: Any) -> Any:
-        """B, or the transpose of C, in the new unknowns."""
-        return self.T.T @ X

@@ -16,7 +16,8 @@ from ..._base.errors import LssmorError, optional_import
 from ..._model.meaning.labels import Labels
 from ..._model.meaning.mesh import Mesh
 from ..reading.source import blaming
-from .deck import Deck, read_deck
+from .deck import CONSTRAINTS, Deck, read_deck
+from .supports import read_supports
 
 #: The names, in lower case, of the point data in which mesh files hold their node numbers.
 _NUMBER_FIELDS = ("node", "node_id", "nodeid", "node_number", "globalnodeid", "ansys_node_num")
@@ -87,12 +88,23 @@ def matched(deck: Deck, labels: Labels | None, stiffness: Any) -> Mesh:
     moving[rows[rows >= 0]] = True
     used = np.unique(np.concatenate([cells.ravel() for cells in main_cells(mesh)]))
     missing = mesh.nodes[used[~moving[used]]]
-    missing = missing if deck.supported is None else np.setdiff1d(missing, deck.supported)
-    if len(missing) and deck.supported is not None and not deck.has_constraints:
+    with blaming(deck.files[0]):
+        supported = [node for node, _ in read_supports(deck)]
+    missing, has_constraints = np.setdiff1d(missing, supported), bool(deck.cards_of(*CONSTRAINTS))
+    if len(missing) and supported and not has_constraints:
         raise mismatch(deck, f"its node {missing[0]} is not held, and yet has no unknown")
     if sp.issparse(stiffness):
         _check_neighbours(deck, labels, rows, stiffness)
-    return replace(mesh, dependent_nodes=missing) if deck.has_constraints else mesh
+    return replace(mesh, dependent_nodes=missing) if has_constraints else mesh
+
+
+def pairs_by_index(deck: Deck, n: int) -> np.ndarray | None:
+    """The node and direction of each row, if an Abaqus export by index has three rows for each node."""
+    if not deck.elements:
+        return None
+    used = np.unique(np.concatenate([block.nodes.ravel() for block in deck.elements]))
+    nodes = next((x for x in (used, np.sort(deck.mesh.nodes)) if 3 * len(x) == n), None)
+    return None if nodes is None else np.column_stack([np.repeat(nodes, 3), np.tile([1, 2, 3], len(nodes))])
 
 
 def mismatch(deck: Deck, cause: str) -> LssmorError:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from calculix import EXPORT, bar, node, rod, run, sheet, table
+from calculix import EXPORT, PAD, bar, node, rod, run, sheet, table
 from support import need
 
 import lssmor
@@ -121,8 +121,12 @@ def test_a_rigid_body_turns_about_its_reference_node(tmp_path):
     system = exported(tmp_path, bar() + rigid, inputs=["90001:5"], outputs=["90001:5", "90002:2"])
     assert "90001:6" in system.labels and "90002:3" not in system.labels
     assert np.allclose(system.transfer_function([0]).real, 120 / (210000 * 10 * 6**3 / 12), rtol=0.03)
+
+
+def test_the_nodes_of_a_tie_are_not_known(tmp_path):
+    system = exported(tmp_path, bar(kind="C3D8") + PAD)
     need("meshio")
-    with pytest.warns(LssmorWarning, match=f"constrained nodes {node(12)}"):
+    with pytest.warns(LssmorWarning, match=rf"constrained nodes {node(12)}.*\*TIE \(job.inp, line \d+"):
         lssmor.save_fields(tmp_path / "x.vtu", system, {"x": np.ones(system.order)})
 
 

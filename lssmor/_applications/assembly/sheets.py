@@ -1,0 +1,71 @@
+"""The rotations of shells, whose nodes do not turn about their normals.
+
+Such a node has two rotations as unknowns. They are components of a vector in the sheet's plane, along the
+two axes that are furthest from its normal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._base.sparse import diagonal, identity
+from ..._model.meaning.labels import Labels
+from ..._model.meaning.recovery import NodalValues
+
+#: A rotation whose square is below this share of the node's largest one cannot happen.
+_BARRED = 1e-12
+
+
+def turning_planes(nodal: NodalValues, nodes: np.ndarray) -> np.ndarray:
+    """For each node, the projector onto the rotations that it can make, as (nodes, 3, 3).
+
+    It is the identity where the rotations are not those that lssmor gave to a shell or a beam.
+    """
+    added = nodal.only(np.flatnonzero(nodal.implied))
+    rows = _rotation_rows(added.labels, nodes)
+    planes, known = np.tile(np.eye(3), (len(nodes), 1, 1)), (rows >= 0).any(axis=1)
+    if known.any():
+        parts = [diagonal(own >= 0) @ added.matrix[own.clip(min=0)] for own in rows[known].T]
+        products = np.array([[np.ravel(a.multiply(b).sum(axis=1)) for a in parts] for b in parts]).T
+        planes[known] = (products @ np.linalg.pinv(products, _BARRED, hermitian=True)).round(14)
+    return planes
+
+
+def turned_sheets(labels: Labels, nodal: NodalValues, R: np.ndarray) -> tuple[Labels, sp.csr_array]:
+    """For the unknowns that are such rotations, their labels after a turn, and the old ones by the new.
+
+    Every other unknown has no label here, and a row of the identity.
+    """
+    directions, change = np.full(len(labels), -1), identity(len(labels))
+    turn = np.sign(np.linalg.det(R)) * R
+    for rows, planes in _incomplete(labels, nodal):
+        count = rows.shape[1]
+        turned = turn @ planes @ turn.T
+        # Rounding lets sheets in one plane agree on the axes where two are equally good.
+        shares = turned.diagonal(axis1=1, axis2=2).round(4)
+        axes = np.sort(np.argsort(-shares, axis=1, kind="stable")[:, :count], axis=1)
+        old, new = np.eye(3)[labels.directions[rows] - 4], np.eye(3)[axes]
+        columns = turned @ new.transpose(0, 2, 1)
+        entries = old @ turn.T @ columns @ np.linalg.inv(new @ columns) - np.eye(count)
+        places = np.repeat(rows, count, axis=1).ravel(), np.tile(rows, count).ravel()
+        change = change + sp.csr_array((entries.ravel(), places), shape=change.shape)
+        directions[rows] = axes + 4
+    return Labels(labels.nodes, directions), sp.csr_array(change)
+
+
+def _incomplete(labels: Labels, nodal: NodalValues) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The rows and the planes of the nodes that can make one rotation, and then of those with two."""
+    nodes = np.unique(labels.nodes[np.isin(labels.directions, (4, 5, 6))])
+    rows, planes = _rotation_rows(labels, nodes), turning_planes(nodal, nodes)
+    for count in (1, 2):
+        chosen = ((rows >= 0).sum(axis=1) == count) & (planes.trace(axis1=1, axis2=2).round() == count)
+        if chosen.any():
+            yield rows[chosen][rows[chosen] >= 0].reshape(-1, count), planes[chosen]
+
+
+def _rotation_rows(labels: Labels, nodes: np.ndarray) -> np.ndarray:
+    """The rows of the directions 4 to 6 of each node, with -1 for one that is absent."""
+    return labels.find(Labels(np.repeat(nodes, 3), np.tile([4, 5, 6], len(nodes)))).reshape(-1, 3)

@@ -1,0 +1,128 @@
+"""The decks of Debian's calculix-ccx-test: lssmor agrees with CalculiX on each, or says why it may not.
+
+Each deck keeps its model and the supports of its first step, at the value 0. One run exports it. Another
+solves it under a point load, and under gravity.
+"""
+
+import gzip
+import re
+import shutil
+import subprocess
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from calculix import EXPORT
+from scipy.sparse.linalg import splu
+from support import REQUIRED
+
+import lssmor
+from lssmor._files.meshes.deck import read_deck
+
+EXAMPLES = Path("/usr/share/doc/calculix-ccx-test/examples/test")
+#: Bounds on the work: the lines of a deck, and the rows of its export.
+MOST_LINES, MOST_ROWS = 2500, 4000
+FORCE, GRAVITY = np.array([0.3, 0.5, 0.8]), np.array([0.48, 0.6, 0.64])
+
+
+def model_of(text):
+    """The cards before the first step and that step's supports, with a density in every material."""
+    text = re.sub(r"(?m)^\s*\*\*.*\n", "", text.upper())
+    cards = [(re.sub(r"\s", "", x.split("\n")[0]).split(",")[0], x) for x in re.split(r"(?m)^ *(?=\*)", text)]
+    keywords = [keyword for keyword, _ in cards] + ["*STEP", "*ENDSTEP"]
+    start, stop = keywords.index("*STEP"), keywords.index("*ENDSTEP")
+    kept = ""
+    for k, (keyword, card) in enumerate(cards[:stop]):
+        if keyword == "*BOUNDARY":
+            kept += "*BOUNDARY\n" + "".join(",".join(x.split(",")[:3]) + "\n" for x in card.splitlines()[1:])
+        elif k < start:
+            kept += card + (
+                "*DENSITY\n7.8E-9\n" if keyword == "*MATERIAL" and "*DENSITY" not in keywords else ""
+            )
+    return kept
+
+
+def ccx(job, model, *steps):
+    """Whether CalculiX accepts the job."""
+    job.with_suffix(".inp").write_text(model + "".join(f"*STEP,INC=1\n{x}\n*END STEP\n" for x in steps))
+    done = subprocess.run(["ccx", job.name], cwd=job.parent, capture_output=True, timeout=120, check=False)
+    return not done.returncode and b"*ERROR" not in done.stdout
+
+
+def heard(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", lssmor.LssmorWarning)
+        return call(), [str(x.message) for x in caught]
+
+
+def static_solver(K):
+    """A function that solves with K, or None if the structure is not held."""
+    scale = 1 / np.sqrt(abs(K.diagonal()).clip(min=1e-300))
+    try:
+        factors = splu(sp.csc_array(K * scale * scale[:, None]), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    except RuntimeError:
+        return None
+    return None if abs(factors.U.diagonal()).min() < 1e-10 else lambda b: scale * factors.solve(scale * b)
+
+
+def own_fields(job, model, deck, loads, scale):
+    """CalculiX's displacements by node under the point loads and under gravity, or None."""
+    members = {
+        "NSET,NSET=EVERYNODE": deck.mesh.nodes,
+        "ELSET,ELSET=HEAVY": [k for x in deck.elements if x.family != "discrete" for k in x.numbers],
+    }
+    model += "".join(f"*{head}\n" + "".join(f"{k}\n" for k in x) for head, x in members.items())
+    forces = "".join(f"{x.replace(':', ',')},{scale[0] * value:.12e}\n" for x, value in loads.items())
+    weight = f"*CLOAD,OP=NEW\n*DLOAD\nHEAVY,GRAV,{scale[1]:.12e},{','.join(map(str, -GRAVITY))}\n"
+    steps = (f"*STATIC\n{x}*NODE PRINT,NSET=EVERYNODE,GLOBAL=YES\nU" for x in (f"*CLOAD\n{forces}", weight))
+    if not ccx(job, model, *steps):
+        return None
+    parts = job.with_suffix(".dat").read_text().split("displacements")[1:]
+    tables = [np.array(re.findall(r"(?m)^ +(\d+) +(\S+) +(\S+) +(\S+)", x), dtype=float) for x in parts]
+    return [(x[:, 0].astype(int), x[:, 1:] / factor) for x, factor in zip(tables, scale, strict=True)]
+
+
+def verdicts(text, folder):
+    """Why the deck is left out, or else the error and the warnings for the point load and for gravity."""
+    if text.count("\n") > MOST_LINES:
+        return "too large"
+    model, job = model_of(text), folder / "job"
+    if "*ELASTIC" not in model or not ccx(job, model, EXPORT) or not job.with_suffix(".mas").exists():
+        return "CalculiX exports no structure"
+    if not 0 < job.with_suffix(".dof").read_text().count("\n") <= MOST_ROWS:
+        return "too large"
+    system, said = heard(lambda: lssmor.load(job))
+    assert system.mesh is not None, said
+    if said:
+        return [(np.nan, said)] * 2
+    if not (solve := static_solver(system.matrices["K"])):
+        return "not held"
+    deck = read_deck(job.with_suffix(".inp"))
+    turned = {k for x in deck.cards_of("TRANSFORM") for k in deck.nodes_of(x.head, x.options["NSET"])}
+    plain = set(np.concatenate([x.nodes.ravel() for x in deck.elements])) - turned
+    labels = system.labels
+    if not (nodes := [k for k in labels.nodes[np.isin(labels.directions, (1, 2, 3))] if k in plain]):
+        return "no node to load"
+    node = nodes[len(nodes) // 2]
+    loads = {f"{node}:{k}": FORCE[k - 1] for k in (1, 2, 3) if f"{node}:{k}" in labels}
+    b = np.zeros(system.order)
+    b[list(map(labels.index, loads))] = list(loads.values())
+    inertia = system.meaning.inertia
+    states = [solve(b), solve(-inertia.loads[0][1][:, :3] @ GRAVITY)]
+    # Loads this small keep a deck linear that CalculiX solves by iteration.
+    scale = [1e-7 * np.ptp(deck.mesh.points) / (abs(x).max() or 1) for x in states]
+    if not (exact := own_fields(folder / "own", model, deck, loads, scale)):
+        return "CalculiX does not solve it"
+    # CalculiX prints a body's rotations as the displacements of a node.
+    skipped = [int(x.options["ROTNODE"]) for x in deck.cards_of("RIGIDBODY") if "ROTNODE" in x.options]
+    skipped += [k for gap in system.recovery.nodal.gaps for k in gap.nodes]
+    found = []
+    for x, (nodes, truth), doubt in zip(states, exact, (None, inertia.doubt), strict=True):
+        field, gaps = heard(lambda x=x: system.field(x))
+        kept = ~np.isin(nodes, skipped)
+        miss = abs(field[system.mesh.find(nodes)] - truth)[kept].max(initial=0) / (abs(truth).max() or 1)
+        found.append((miss, [doubt] if doubt else gaps))
+    return found
