@@ -12,10 +12,12 @@ import scipy.sparse as sp
 
 from ..._base.errors import LssmorError
 from ..._base.sparse import blocks, identity
+from ..._model.meaning.inertia import Inertia
 from ..._model.meaning.labels import DIRECTIONS, UNLABELLED, Labels, unit_columns
 from ..._model.meaning.mesh import Mesh, names_a_set, with_sets_expanded
 from ..._model.meaning.recovery import NodalValues, Recovery
 from ..._model.rigid_motion import inertia_in, inertia_of, mass_terms
+from ..._model.shaker import on_shaker
 from ..._model.system import System
 from ..meshes import calculix
 from ..meshes.cards import Card
@@ -136,12 +138,26 @@ class Unknowns:
         elif self.doubt is None:
             return system
         if self._export and (motions := self._export.motions) and mass_terms(system):
-            found = inertia_in(system, motions.R[system.layout.local])
+            found = _with_loads(
+                inertia_in(system, motions.R[system.layout.local]), motions.of_constraints, system
+            )
             return system.with_meaning(
                 inertia=replace(found, doubt=motions.doubt, without_rotations=motions.without_rotations)
             )
         inertia = inertia_of(system)
         return system.with_meaning(inertia=inertia and replace(inertia, doubt=self.doubt))
+
+    def shaken(self, system: System, base: Any, absolute: bool, D: Any) -> System:
+        """The system as `described` gives it, on a shaker whose load includes the mass at the supports.
+
+        Its record leaves that mass out, as the effective masses of the finite-element program do.
+        """
+        system = self.described(system)
+        inertia = whole = system.meaning.inertia
+        if inertia and self._export and (motions := self._export.motions):
+            whole = _with_loads(inertia, motions.of_supports, system)
+            whole = replace(whole, doubt=inertia.doubt or motions.doubt_of_supports)
+        return on_shaker(system.with_meaning(inertia=whole), base, absolute, D).with_meaning(inertia=inertia)
 
     def _nodal_values(self, system: System) -> NodalValues:
         assert self.mesh is not None
@@ -235,6 +251,12 @@ class Unknowns:
         rows = np.flatnonzero(is_renamed | (self.mesh.find(nodes) < 0))
         columns = blocks([[nodal.matrix.T, unit_columns(rows, len(pairs))]])
         return Labels.joined([nodal.labels, Labels(*self._in_files[rows].T)]), sp.csc_array(columns)
+
+
+def _with_loads(inertia: Inertia, more: np.ndarray, system: System) -> Inertia:
+    """The inertia with further loads in its first term, which is that of the export's own mass."""
+    (f, X), *others = inertia.loads
+    return replace(inertia, loads=((f, X + more[system.layout.local]), *others))
 
 
 def _without_names(pairs: np.ndarray, rows: np.ndarray) -> np.ndarray:

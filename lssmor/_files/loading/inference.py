@@ -15,7 +15,7 @@ from ..._base.distributed import DistributedMatrix
 from ..._base.errors import LssmorError, warn
 from ..._model.meaning.labels import Labels
 from ..._model.ports import OUTPUT_KINDS
-from ..._model.shaker import check_only_input, on_shaker
+from ..._model.shaker import check_only_input
 from ..._model.system import is_sum, numbered
 from ..._systems.structures.delay import delay
 from ..._systems.structures.first_order import first_order
@@ -269,7 +269,7 @@ class Inference:
         # The deck knows best how the unknowns follow the base.
         check_only_input(base, matrices["B"])
         D = None if base is None else matrices.pop("D")
-        return on_shaker(self.unknowns.described(build(**matrices)), base, absolute, D)
+        return self.unknowns.shaken(build(**matrices), base, absolute, D)
 
     def _with_sums(self, matrices: dict[str, Any]) -> dict[str, Any]:
         """The matrices with the terms of [[sums]] added.

@@ -53,11 +53,13 @@ def interpreted(pairs: np.ndarray, deck: Deck) -> Export:
         names[shown], values[shown], is_implied[shown], _gaps(deck, constraints, rows, is_open)
     )
     own = names[rows.values]
+    with blaming(deck.files[0]):
+        motions = None if is_thermal else motions_of(deck, constraints, rows, C, values, is_open)
     return Export(
         sp.csr_array(rows.change + _picking(rows.carries, count) @ values),
         np.column_stack([own.nodes, np.where(is_named, own.directions, UNLABELLED)]),
         nodal,
-        None if is_thermal else motions_of(deck, constraints, rows, C, values, is_open),
+        motions,
     )
 
 
@@ -108,7 +110,7 @@ def _gaps(deck: Deck, constraints: Constraints, rows: ExportRows, is_open: np.nd
     anywhere = [card for card, nodes in constraints.skipped if nodes is None]
     gaps.append(Gap(lost, unfollowed(anywhere or deck.cards_of(*CONSTRAINTS))))
     if rows.strange:
-        cards = [*anywhere, *dict.fromkeys(card for k in rows.strange if (card := sections.cards[k]))]
+        cards = [*anywhere, *dict.fromkeys(x for k in rows.strange if (x := sections.cards[k]))]
         nodes_of_sections = np.setdiff1d(mesh.nodes[sections.rows[rows.strange]], lost)
         gaps.append(Gap(nodes_of_sections, f"{unfollowed(cards)} into their layers"))
     return tuple(gap for gap in gaps if len(gap.nodes))

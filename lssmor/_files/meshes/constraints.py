@@ -13,8 +13,6 @@ from .equations import PER_NODE, ROUNDING, Equations
 from .supports import TEMPERATURE, Support, exported_direction, read_local_axes, unit
 
 XYZ = np.arange(1, 4)
-#: How many of the first nodes of each kind of *MPC span the line or the plane on which the others stay.
-_SPANNING = {"STRAIGHT": 2, "PLANE": 3}
 
 
 class Body(NamedTuple):
@@ -109,7 +107,8 @@ class Constraints:
             return self.skipped.append((card, None))
         lines = iter(card.lines)
         for head in lines:
-            count, terms = head.integer(head.fields[0]), []
+            count = head.integer(head.fields[0])
+            terms: list[tuple[Line, int]] = []
             while len(terms) < count:
                 if (line := next(lines, None)) is None:
                     raise FormatError(f"{head.place}: the equation has fewer than its {count} terms")
@@ -197,18 +196,8 @@ class Constraints:
     def _read_mpc(self, card: Card) -> None:
         kind, *names = [text for line in card.lines for text in line.fields if text] or [""]
         nodes = [k for name in names if name != "0" for k in self._deck.nodes_of(card.head, name)]
-        if kind != "BEAM" and kind not in _SPANNING:
+        if kind != "BEAM" or len(nodes) != 2:
             return self.skipped.append((card, nodes))
         rows = self._rows(card.head, nodes)
-        points = self._deck.mesh.points[rows]
-        if kind == "BEAM":
-            along = unit(points[1] - points[0])
-            return self.equations.add(card, (PER_NODE * rows[:2, None] + XYZ).ravel(), [*-along, *along])
-        count = _SPANNING[kind]
-        edges = points[1:count] - points[0]
-        normals = np.linalg.svd(edges)[2][count - 1 :]
-        for row, point in zip(rows[count:], points[count:], strict=True):
-            shares = (point - points[0]) @ np.linalg.pinv(edges)
-            values = (PER_NODE * np.append(rows[:count], row)[:, None] + XYZ).ravel()
-            factors = np.kron([1 - shares.sum(), *shares, -1], normals)
-            self.equations.add(card, values, np.where(abs(factors) > ROUNDING, factors, 0))
+        along = unit(np.diff(self._deck.mesh.points[rows], axis=0)[0])
+        self.equations.add(card, (PER_NODE * rows[:, None] + XYZ).ravel(), [*-along, *along])

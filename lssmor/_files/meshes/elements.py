@@ -39,7 +39,7 @@ _FAMILIES = {
     "hinged": r"M3D|T[23]D",
 }
 #: The nodes of the faces S1, S2 and so on, counted from 1: the corners, and then those between them.
-_FACES = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(1, 2, 3, 5, 6, 7), (1, 4, 2, 8, 9, 5), (2, 4, 3, 9, 10, 6), (3, 4, 1, 10, 8, 7)],
     "wedge": [
         (1, 2, 3, 7, 8, 9),
@@ -63,6 +63,8 @@ _FACES = {
 class Elements:
     """The elements of one card: their type, meshio's name for their shape, their numbers and their nodes."""
 
+    #: The card's name and place, for messages.
+    card: str
     kind: str
     shape: str
     numbers: np.ndarray
@@ -100,4 +102,6 @@ def read_elements(card: Card) -> Elements | None:
         raise FormatError(f"{card.lines[-1].place}: an element of type {kind} has a number and {count} nodes")
     table = np.array(rows, dtype=np.int64).reshape(-1, count + 1)
     # A deck lists a line's middle node second, and meshio last.
-    return Elements(kind, shape, table[:, 0], table[:, [1, 3, 2]] if shape == "line3" else table[:, 1:])
+    return Elements(
+        str(card), kind, shape, table[:, 0], table[:, [1, 3, 2]] if shape == "line3" else table[:, 1:]
+    )

@@ -149,6 +149,9 @@ def _remark(card: Card, physics: str) -> str | None:
     lines = _ELASTIC_LINES.get(card.options.get("TYPE", "")[:5], 1) if card.keyword == "ELASTIC" else 1
     if card.keyword in _PROPERTIES[physics] and len(card.lines) > lines:
         return "it depends on the temperature, and the model keeps the value that it had in the export"
+    is_linear_mpc = card.line(0).field(0) in ("BEAM", "MEANROT", "PIN", "TIE")
+    if card.keyword == "MPC" and not is_linear_mpc and physics == STRUCTURES:
+        return "it is nonlinear, and the model keeps what the export made of it"
     if card.keyword == "SPRING" and "NONLINEAR" in card.options and physics == STRUCTURES:
         return "it is nonlinear, and the model keeps the stiffness that it had in the export"
     return None

@@ -12,19 +12,24 @@ from ..._model.meaning.labels import Labels
 from .constraints import XYZ, Constraints
 from .deck import Deck
 from .equations import PER_NODE
+from .masses import mass_times
 from .rows import ExportRows
 
-#: A rigid motion obeys a constraint if it misses by less than this share of itself. Decks have few digits.
-_OBEYED = 1e-4
-#: If more than this share of the elements touch a support, the mass that an export leaves out there matters.
-_MOSTLY_HELD = 0.5
+#: A value follows a rigid motion if it misses by less than this share of it. Decks have few digits.
+_FOLLOWS = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Motions:
-    """A row of R for each unknown, and the fields of `Inertia` that say what is not known."""
+    """The unknowns in the six motions, as far as they can follow them, and what `Inertia` needs beside."""
 
     R: np.ndarray
+    #: What is to be added to the loads M R, for the moving nodes that a constraint keeps from following.
+    of_constraints: np.ndarray
+    #: The same for the held nodes, whose consistent mass is coupled to their neighbours.
+    of_supports: np.ndarray
+    #: Why `of_supports` is incomplete, if it is.
+    doubt_of_supports: str | None
     doubt: str | None
     without_rotations: str | None
 
@@ -38,32 +43,38 @@ def motions_of(
     is_open: np.ndarray,
 ) -> Motions:
     """`values` gives every value from the unknowns, by the equations C, except where `is_open`."""
-    used = np.unique(np.concatenate([np.flatnonzero(np.diff(values.indptr)), C.indices]))
+    count = len(deck.mesh.nodes)
+    displacements = (PER_NODE * np.arange(count)[:, None] + XYZ).ravel()
+    used = np.concatenate([displacements, rows.values[rows.values >= 0], C.indices])
     used = np.unique(_first_of_vector(used)[:, None] + np.arange(3))
-    allowed = _allowed_part(_in_rigid_motions(used, constraints, rows), used, C, constraints.is_held)
+    rigid = _in_rigid_motions(used, constraints, rows)
+    allowed = _allowed_part(rigid, used, C, constraints.is_held)
     R = np.where(rows.values[:, None] < 0, 0, allowed[np.searchsorted(used, rows.values)])
 
-    moving = np.diff(values.indptr)[used] > 0
-    misses = abs(values[used] @ R - allowed) * moving[:, None]
-    reach = np.linalg.norm(np.ptp(deck.mesh.points, axis=0))
+    moved = values[displacements]
+    misses = rigid[np.searchsorted(used, displacements)] - moved @ R
+    sizes = np.repeat([1, np.linalg.norm(np.ptp(deck.mesh.points, axis=0))], 3)
+    misses[(abs(misses) <= _FOLLOWS * sizes) | is_open[displacements, None]] = 0
+    misses[3 * np.flatnonzero(rows.is_plane) + 2] = 0
+    moves = np.diff(moved.indptr)[:, None] > 0
 
-    def broken_by(misses: np.ndarray) -> object:
-        """The card of an equation for a value that misses its rigid motion, if there is one."""
-        wrong = used[misses.max(axis=1) > _OBEYED][:1]
-        return constraints.equations.sources[sp.coo_array(C[:, wrong]).row[0]] if len(wrong) else None
+    def loads(misses: np.ndarray, where: str) -> tuple[np.ndarray, str | None]:
+        forces, unweighed = mass_times(deck, misses.reshape(count, -1))
+        doubts = (
+            f"lssmor does not know the mass of the elements of {block.card}, so the load of the base is "
+            f"inexact {where}"
+            for block in unweighed
+        )
+        return moved.T @ forces.reshape(-1, 6), next(doubts, None)
 
-    doubt = unplaced = None
-    if card := broken_by(misses[:, :3]):
-        doubt = f"{card} keeps its nodes from following the base, so the load of the mass at them is wrong"
-    if card := broken_by(misses[:, 3:] / reach):
-        unplaced = f"{card} keeps its nodes from following a rotation"
-    if deck.is_axisymmetric:
-        unplaced = "the model is axisymmetric"
+    of_constraints, doubt = loads(np.where(moves, misses, 0), "where constraints keep them from following it")
     is_lost = is_open[rows.carries[rows.carries >= 0]].any()
     return Motions(
         R,
-        doubt or _of_unknown_cards(deck, constraints, rows, is_lost) or _of_supports(deck, values, is_open),
-        unplaced,
+        of_constraints,
+        *loads(np.where(moves, 0, misses), "next to their supports"),
+        _of_unknown_cards(deck, constraints, rows, is_lost) or doubt,
+        "the model is axisymmetric" if deck.is_axisymmetric else None,
     )
 
 
@@ -81,10 +92,7 @@ def _in_rigid_motions(values: np.ndarray, constraints: Constraints, rows: Export
 
 
 def _allowed_part(R: np.ndarray, values: np.ndarray, C: sp.csr_array, is_held: np.ndarray) -> np.ndarray:
-    """The motions R of whole vectors of values, without what the supports of each single node forbid.
-
-    A node's mass is the same in all directions, so the orthogonal projection gives the load on the others.
-    """
+    """The motions R of whole vectors of values, without what the supports of each single node forbid."""
     count = len(values) // 3
     barred = np.zeros((count, 3, 3))
     barred[:, range(3), range(3)] = is_held[values].reshape(count, 3)
@@ -98,7 +106,7 @@ def _allowed_part(R: np.ndarray, values: np.ndarray, C: sp.csr_array, is_held: n
     np.add.at(barred, vector[is_single], axes[:, :, None] * axes[:, None])
     R, some = R.reshape(count, 3, 6).copy(), barred.any(axis=(1, 2))
     if some.any():
-        R[some] -= np.linalg.pinv(barred[some], _OBEYED**2, hermitian=True) @ barred[some] @ R[some]
+        R[some] -= np.linalg.pinv(barred[some], _FOLLOWS, hermitian=True) @ barred[some] @ R[some]
     return R.reshape(-1, 6)
 
 
@@ -113,19 +121,3 @@ def _of_unknown_cards(deck: Deck, constraints: Constraints, rows: ExportRows, is
     if not cards:
         return None
     return f"lssmor does not know how the unknowns of {cards[0]} follow the base, so their load may be wrong"
-
-
-def _of_supports(deck: Deck, values: sp.csr_array, is_open: np.ndarray) -> str | None:
-    """A doubt if most elements lie between held and moving nodes, and so lack a part of their mass."""
-    moves = ((np.diff(values.indptr) > 0) | is_open).reshape(-1, PER_NODE)[:, XYZ]
-    cells = [moves[deck.mesh.find(x.nodes)] for x in deck.elements if x.family != "discrete"]
-    cards = deck.cards_of("BOUNDARY")
-    if not cells or not cards:
-        return None
-    shares = np.concatenate([x.any(axis=1) & ~x.all(axis=1) for x in cells]).mean(axis=0)
-    if not (axes := [name for name, share in zip("xyz", shares, strict=True) if share > _MOSTLY_HELD]):
-        return None
-    return (
-        f"most elements touch a node that {cards[0]} holds along {' and '.join(axes)}. The export lacks the "
-        "mass that couples them to it, so the load of a base that moves that way is inexact: refine the mesh"
-    )

@@ -9,6 +9,7 @@ import numpy as np
 from .cards import Card
 from .deck import Deck
 from .elements import Elements
+from .shapes import Shape
 from .supports import unit
 
 #: The cosines of 20 and of 0.5 degrees. Elements share a node's layers if their normals are that close:
@@ -16,17 +17,6 @@ from .supports import unit
 _SMOOTH, _PARALLEL = 0.939693, 0.999962
 #: The difference up to which CalculiX takes thicknesses and offsets for equal.
 _EQUAL = 1e-10
-_SQUARE = [(-1, -1), (1, -1), (1, 1), (-1, 1), (0, -1), (1, 0), (0, 1), (-1, 0)]
-_TRIANGLE = [(0, 0), (1, 0), (0, 1), (0.5, 0), (0.5, 0.5), (0, 0.5)]
-#: For each shape, the natural coordinates of its nodes and the powers in its polynomials.
-_SHAPE_FUNCTIONS = {
-    "line": ([(-1, 0), (1, 0)], [(0, 0), (1, 0)]),
-    "line3": ([(-1, 0), (1, 0), (0, 0)], [(0, 0), (1, 0), (2, 0)]),
-    "triangle": (_TRIANGLE[:3], [(0, 0), (1, 0), (0, 1)]),
-    "triangle6": (_TRIANGLE, [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]),
-    "quad": (_SQUARE[:4], [(0, 0), (1, 0), (0, 1), (1, 1)]),
-    "quad8": (_SQUARE, [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1), (1, 2)]),
-}
 #: The number of layers at each node of a shape.
 _LAYERS = {
     "line": [4, 4],
@@ -130,20 +120,13 @@ def _corners(deck: Deck, block: Elements) -> np.ndarray:
     corners = np.zeros(rows.shape, _CORNER)
     corners["row"], corners["element"], corners["section"] = rows, block.numbers[:, None], -1
     corners["layers"] = _LAYERS[block.shape]
-    along, across = (slopes @ deck.mesh.points[rows] for slopes in _slopes(block.shape))
+    shape = Shape(block.shape)
+    tangents = shape.slopes(shape.nodes) @ deck.mesh.points[rows][:, None]
     if block.family == "beam":
-        corners["tangent"] = unit(along)
+        corners["tangent"] = unit(tangents[:, :, 0])
     else:
-        corners["normal"] = unit(np.cross(along, across))
+        corners["normal"] = unit(np.cross(tangents[:, :, 0], tangents[:, :, 1]))
     return corners.ravel()
-
-
-def _slopes(shape: str) -> list[np.ndarray]:
-    """For each natural coordinate, the matrix from values at the nodes to their derivatives there."""
-    places, powers = map(np.array, _SHAPE_FUNCTIONS[shape])
-    inverse = np.linalg.inv((places[:, None] ** powers).prod(axis=2))
-    lowered = [(powers - step).clip(min=0) for step in np.eye(2, dtype=int)]
-    return [(powers[:, k] * (places[:, None] ** lowered[k]).prod(axis=2)) @ inverse for k in range(2)]
 
 
 def _apply_section(deck: Deck, card: Card, index: int, corners: np.ndarray) -> None:

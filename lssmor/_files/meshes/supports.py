@@ -58,7 +58,7 @@ def read_supports(deck: Deck) -> dict[tuple[int, int], Support]:
 
 def read_local_axes(deck: Deck) -> dict[int, np.ndarray]:
     """For each node under *TRANSFORM, a matrix whose rows are its local axes."""
-    axes = {}
+    axes: dict[int, np.ndarray] = {}
     for card in deck.cards_of("TRANSFORM"):
         nodes = np.array(deck.nodes_of(card.head, card.required("NSET")), dtype=np.int64)
         nodes = nodes[deck.mesh.find(nodes) >= 0]

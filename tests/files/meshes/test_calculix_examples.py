@@ -38,7 +38,7 @@ def model_of(text):
     for k, (keyword, card) in enumerate(cards[:stop]):
         if keyword == "*BOUNDARY":
             kept += "*BOUNDARY\n" + "".join(",".join(x.split(",")[:3]) + "\n" for x in card.splitlines()[1:])
-        elif k < start:
+        elif k < start and not (keyword == "*INITIALCONDITIONS" and re.search("STRESS|STRAIN", card)):
             kept += card + (
                 "*DENSITY\n7.8E-9\n" if keyword == "*MATERIAL" and "*DENSITY" not in keywords else ""
             )
@@ -94,6 +94,8 @@ def verdicts(text, folder):
         return "CalculiX exports no structure"
     if not 0 < job.with_suffix(".dof").read_text().count("\n") <= MOST_ROWS:
         return "too large"
+    if "nan" in job.with_suffix(".mas").read_text().lower():
+        return "CalculiX exports no structure"
     system, said = heard(lambda: lssmor.load(job))
     assert system.mesh is not None, said
     if said:
@@ -110,8 +112,9 @@ def verdicts(text, folder):
     loads = {f"{node}:{k}": FORCE[k - 1] for k in (1, 2, 3) if f"{node}:{k}" in labels}
     b = np.zeros(system.order)
     b[list(map(labels.index, loads))] = list(loads.values())
-    inertia = system.meaning.inertia
-    states = [solve(b), solve(-inertia.loads[0][1][:, :3] @ GRAVITY)]
+    axes = [k for k in range(3) if k + 1 in system.recovery.nodal.labels.directions]
+    shaken, doubts = heard(lambda: lssmor.load(job, base_acceleration=["xyz"[k] for k in axes]))
+    states = [solve(b), solve(shaken.B @ GRAVITY[axes])]
     # Loads this small keep a deck linear that CalculiX solves by iteration.
     scale = [1e-7 * np.ptp(deck.mesh.points) / (abs(x).max() or 1) for x in states]
     if not (exact := own_fields(folder / "own", model, deck, loads, scale)):
@@ -120,9 +123,9 @@ def verdicts(text, folder):
     skipped = [int(x.options["ROTNODE"]) for x in deck.cards_of("RIGIDBODY") if "ROTNODE" in x.options]
     skipped += [k for gap in system.recovery.nodal.gaps for k in gap.nodes]
     found = []
-    for x, (nodes, truth), doubt in zip(states, exact, (None, inertia.doubt), strict=True):
+    for x, (nodes, truth), doubt in zip(states, exact, ([], doubts), strict=True):
         field, gaps = heard(lambda x=x: system.field(x))
         kept = ~np.isin(nodes, skipped)
         miss = abs(field[system.mesh.find(nodes)] - truth)[kept].max(initial=0) / (abs(truth).max() or 1)
-        found.append((miss, [doubt] if doubt else gaps))
+        found.append((miss, doubt + gaps))
     return found
