@@ -99,7 +99,8 @@ class Unknowns:
         #: The files' rows are this matrix times the system's unknowns. None stands for the identity.
         self._change = layers.T if layers else None
         self._scale = 1
-        self._export: calculix.Export | None = None
+        #: What the deck says about the rows, if CalculiX wrote them.
+        self.export: calculix.Export | None = None
         self._constraints: list[Card] = []
         self.mesh: Mesh | None = None
         #: Why the labels may be wrong about the rigid motions, if an export lacks its deck.
@@ -123,7 +124,7 @@ class Unknowns:
         self.mesh = matched(deck, labels, stiffness)
         if self._pairs is None:
             self._notes.append("the rows are the directions 1 to 3 of the deck's nodes, in ascending order")
-        self._pairs, self._export, self._constraints = pairs, export, deck.cards_of(*CONSTRAINTS)
+        self._pairs, self.export, self._constraints = pairs, export, deck.cards_of(*CONSTRAINTS)
         if export:
             self._change = export.change if (export.change != identity(len(export.pairs))).nnz else None
             self._scale = calculix.SECTORS if deck.is_axisymmetric else 1
@@ -137,7 +138,7 @@ class Unknowns:
             system = system.with_meaning(mesh=self.mesh, recovery=Recovery.of(self._nodal_values(system)))
         elif self.doubt is None:
             return system
-        if self._export and (motions := self._export.motions) and mass_terms(system):
+        if self.export and (motions := self.export.motions) and mass_terms(system):
             found = _with_loads(
                 inertia_in(system, motions.R[system.layout.local]), motions.of_constraints, system
             )
@@ -154,15 +155,15 @@ class Unknowns:
         """
         system = self.described(system)
         inertia = whole = system.meaning.inertia
-        if inertia and self._export and (motions := self._export.motions):
+        if inertia and self.export and (motions := self.export.motions):
             whole = _with_loads(inertia, motions.of_supports, system)
             whole = replace(whole, doubt=inertia.doubt or motions.doubt_of_supports)
         return on_shaker(system.with_meaning(inertia=whole), base, absolute, D).with_meaning(inertia=inertia)
 
     def _nodal_values(self, system: System) -> NodalValues:
         assert self.mesh is not None
-        if self._export:
-            return self._export.nodal
+        if self.export:
+            return self.export.nodal
         nodal, cause = (
             NodalValues.on(self.mesh, system.labels, system.order),
             calculix.unfollowed(self._constraints),
@@ -180,8 +181,8 @@ class Unknowns:
         if self.mesh is None or not isinstance(items, list | tuple) or not any(map(names_a_set, items)):
             return items
         every = plain = self.labels(second_order=False)
-        if self._export and every is not None:
-            plain = every[self._export.nodal.labels[self._export.nodal.implied].find(every) < 0]
+        if self.export and every is not None:
+            plain = every[self.export.nodal.labels[self.export.nodal.implied].find(every) < 0]
         expanded = (
             with_sets_expanded(option, [x], every if ":" in str(x) else plain, self.mesh) for x in items
         )
@@ -228,8 +229,8 @@ class Unknowns:
             )
         wanted, (names, columns) = Labels.parse(option, chosen), self._named_columns(self._pairs, n)
         places = names.find(wanted)
-        if self._export:
-            self._export.nodal.warn_of_gaps(f"{option} there may be wrong or missing", wanted.nodes)
+        if self.export:
+            self.export.nodal.warn_of_gaps(f"{option} there may be wrong or missing", wanted.nodes)
         if np.any(places < 0):
             missing = int(np.argmax(places < 0))
             node, dof = chosen[missing].split(":")
@@ -243,10 +244,10 @@ class Unknowns:
 
     def _named_columns(self, pairs: np.ndarray, n: int) -> tuple[Labels, sp.csc_array]:
         """Every label that a port may have, and its column of B."""
-        if self._export is None or self._in_files is None or self.mesh is None:
+        if self.export is None or self._in_files is None or self.mesh is None:
             return Labels(*pairs.T), sp.csc_array(identity(n, len(pairs)))
         # A rotation node, and a node that the program added, are also known by their names in the files.
-        nodes, nodal = self._in_files[:, 0], self._export.nodal
+        nodes, nodal = self._in_files[:, 0], self.export.nodal
         is_renamed = (pairs[:, 1] != UNLABELLED) & (pairs[:, 0] != nodes)
         rows = np.flatnonzero(is_renamed | (self.mesh.find(nodes) < 0))
         columns = blocks([[nodal.matrix.T, unit_columns(rows, len(pairs))]])

@@ -238,7 +238,7 @@ class ModelSource:
         if self._deck is not None:
             self.files += [file for file in self._deck.files if file not in self.files]
             self.notes.append(f"the mesh is {self._deck.files[0].name}")
-            report_cards(self._deck, unknowns.is_thermal, bool(job), inference.has_damping, self.notes)
+            report_cards(self._deck, unknowns.is_thermal, unknowns.export, inference.has_damping, self.notes)
 
     def _go_without_deck(self, cause: LssmorError, unknowns: Unknowns, exists: bool) -> None:
         doubt = (

@@ -17,6 +17,7 @@ from .deck import CONSTRAINTS, Deck
 from .equations import PER_NODE, solved
 from .motions import Motions, motions_of
 from .rows import ExportRows
+from .sections import Sections
 from .supports import read_supports
 
 #: CalculiX expands axisymmetric elements into a sector of 2 degrees, and its loads act on the whole circle.
@@ -33,6 +34,7 @@ class Export:
     nodal: NodalValues
     #: None for heat conduction.
     motions: Motions | None
+    sections: Sections
 
 
 def interpreted(pairs: np.ndarray, deck: Deck) -> Export:
@@ -60,6 +62,7 @@ def interpreted(pairs: np.ndarray, deck: Deck) -> Export:
         np.column_stack([own.nodes, np.where(is_named, own.directions, UNLABELLED)]),
         nodal,
         motions,
+        rows.sections,
     )
 
 

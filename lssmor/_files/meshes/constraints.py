@@ -10,7 +10,7 @@ from ..reading.stored import FormatError
 from .cards import Card, Line
 from .deck import Deck
 from .equations import PER_NODE, ROUNDING, Equations
-from .supports import TEMPERATURE, Support, exported_direction, read_local_axes, unit
+from .supports import TEMPERATURE, Support, exported_direction, read_local_axes
 
 XYZ = np.arange(1, 4)
 
@@ -194,10 +194,6 @@ class Constraints:
         self.equations.add(card, PER_NODE * rows + XYZ[:, None], factors)
 
     def _read_mpc(self, card: Card) -> None:
-        kind, *names = [text for line in card.lines for text in line.fields if text] or [""]
+        names = [text for line in card.lines for text in line.fields if text][1:]
         nodes = [k for name in names if name != "0" for k in self._deck.nodes_of(card.head, name)]
-        if kind != "BEAM" or len(nodes) != 2:
-            return self.skipped.append((card, nodes))
-        rows = self._rows(card.head, nodes)
-        along = unit(np.diff(self._deck.mesh.points[rows], axis=0)[0])
-        self.equations.add(card, (PER_NODE * rows[:, None] + XYZ).ravel(), [*-along, *along])
+        self.skipped.append((card, nodes))

@@ -26,7 +26,7 @@ TREATMENTS = (
     Treatment(APPLIED, "NODE, ELEMENT, NSET, ELSET, SURFACE, INCLUDE", "they give the mesh and its sets"),
     Treatment(
         APPLIED,
-        "BOUNDARY, TRANSFORM, EQUATION, RIGID BODY, COUPLING, KINEMATIC, DISTRIBUTING COUPLING, MPC",
+        "BOUNDARY, TRANSFORM, EQUATION, RIGID BODY, COUPLING, KINEMATIC, DISTRIBUTING COUPLING",
         "they give the values of the nodes that the export leaves out",
     ),
     Treatment(
@@ -89,7 +89,7 @@ TREATMENTS = (
         "PART, END PART, ASSEMBLY, END ASSEMBLY, INSTANCE, END INSTANCE, SYSTEM",
         "they move no node, or else the deck is refused",
     ),
-    Treatment(NAMED, "TIE, DISTRIBUTING", "whatever needs the nodes that they tie warns"),
+    Treatment(NAMED, "TIE, DISTRIBUTING, MPC", "whatever needs the nodes that they tie warns"),
     Treatment(
         NAMED,
         "DAMPING, MODAL DAMPING, DASHPOT",
@@ -149,7 +149,7 @@ def _remark(card: Card, physics: str) -> str | None:
     lines = _ELASTIC_LINES.get(card.options.get("TYPE", "")[:5], 1) if card.keyword == "ELASTIC" else 1
     if card.keyword in _PROPERTIES[physics] and len(card.lines) > lines:
         return "it depends on the temperature, and the model keeps the value that it had in the export"
-    is_linear_mpc = card.line(0).field(0) in ("BEAM", "MEANROT", "PIN", "TIE")
+    is_linear_mpc = card.line(0).field(0) in ("MEANROT", "PIN", "TIE")
     if card.keyword == "MPC" and not is_linear_mpc and physics == STRUCTURES:
         return "it is nonlinear, and the model keeps what the export made of it"
     if card.keyword == "SPRING" and "NONLINEAR" in card.options and physics == STRUCTURES:

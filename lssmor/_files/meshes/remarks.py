@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._base.errors import warn
-from .calculix import SECTORS
+from .calculix import SECTORS, Export
 from .deck import Deck
 from .heat import report_surroundings
 from .keywords import HEAT, STRUCTURES, warn_of_named_cards
+from .sections import Sections
 from .supports import read_supports
+
+#: The rounding of the 14 digits that CalculiX writes, and the error in bending that is worth a warning.
+_DIGITS, _NOTICEABLE = 1e-14, 1e-2
 
 
 def report_cards(
-    deck: Deck, is_thermal: bool, from_calculix: bool, has_damping: bool, notes: list[str]
+    deck: Deck, is_thermal: bool, export: Export | None, has_damping: bool, notes: list[str]
 ) -> None:
-    """Add to the notes, and warn, for the deck of an export."""
+    """Add to the notes, and warn, for the deck of an export. `export` is None unless CalculiX wrote it."""
     warn_of_named_cards(deck, HEAT if is_thermal else STRUCTURES, has_damping)
-    if from_calculix and deck.is_axisymmetric:
+    if export and deck.is_axisymmetric:
         notes.append(
             f"the model is axisymmetric about y: the matrices are multiplied by {SECTORS}, so that a load "
             "acts on the whole circle"
@@ -23,6 +29,8 @@ def report_cards(
     supports = read_supports(deck)
     if is_thermal:
         return report_surroundings(deck, supports, notes)
+    if export:
+        _warn_of_thin_shells(deck, export.sections)
     if moved := [x for (_, direction), x in supports.items() if 1 <= direction <= 6 and x.value]:
         warn(
             f"the value {moved[0].value:g} of {moved[0].card} is not applied: the model gives the motion "
@@ -30,10 +38,31 @@ def report_cards(
         )
     if not (transforms := deck.cards_of("TRANSFORM")):
         return
-    if from_calculix and not any(card.options.get("GLOBAL") == "NO" for card in deck.cards_of("FREQUENCY")):
+    if export and not any(card.options.get("GLOBAL") == "NO" for card in deck.cards_of("FREQUENCY")):
         notes.append(f"the directions of all labels are global, also at the nodes of {transforms[0]}")
     else:
         warn(
             f"{transforms[0]} is not applied: the export may have local directions at its nodes, and lssmor "
             "takes them for global ones in fields, joints and the load of a moving base"
+        )
+
+
+def _warn_of_thin_shells(deck: Deck, sections: Sections) -> None:
+    """Warn if the rounding of the stiffness through the thickness rivals the stiffness in bending.
+
+    Their ratio grows as (span / thickness)^4, and the roundings at the nodes partly cancel.
+    """
+    shells = np.flatnonzero(np.isin(sections.layers, (2, 3)))
+    if not len(shells):
+        return
+    thicknesses = 2 * np.linalg.norm(sections.halves[shells, 1], axis=1)
+    typical = np.argsort(thicknesses)[len(shells) // 2]
+    slenderness = (
+        np.linalg.norm(np.ptp(deck.mesh.points[sections.rows[shells]], axis=0)) / thicknesses[typical]
+    )
+    if _DIGITS * slenderness**4 / np.sqrt(len(shells)) > _NOTICEABLE:
+        warn(
+            f"the shells of {sections.cards[shells[typical]]} span {slenderness:.0f} times their "
+            "thickness, so the 14 digits of the export may be too few for their bending. Compare "
+            "a frequency with CalculiX's"
         )
