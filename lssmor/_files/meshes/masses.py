@@ -17,7 +17,7 @@ def mass_times(deck: Deck, U: np.ndarray) -> tuple[np.ndarray, list[Elements]]:
 
     Elements whose mass is not known count as massless. Those that U moves are returned too.
     """
-    loads, unknown, moves = np.zeros_like(U), [], U.any(axis=1)
+    loads, unknown, moves = np.zeros_like(U), [], np.asarray(U.any(axis=1))
     densities = _densities(deck)
     sections = [
         (card, np.array(deck.elements_of(card.head, card.required("ELSET")), dtype=np.int64))

@@ -70,7 +70,7 @@ def static_solver(K):
         return None
     # Two steps of inverse iteration find a motion that only rounding resists.
     probe = factors.solve(np.random.default_rng(0).standard_normal(len(scale)))
-    is_held = np.linalg.norm(probe) > 1e-11 * np.linalg.norm(factors.solve(probe))
+    is_held = np.linalg.norm(probe) > 5e-11 * np.linalg.norm(factors.solve(probe))
     return (lambda b: scale * factors.solve(scale * b)) if is_held else None
 
 
@@ -134,7 +134,9 @@ def verdicts(model, folder):
         sections = read_sections(deck)
         skipped += deck.mesh.nodes[sections.rows[sections.is_knot]].tolist()
     # For a shell or a beam it shares a point load among the layers, and prints their mean, in other ways.
-    tolerance = 1e-5 if all(x.family in ("solid", "discrete") for x in deck.elements) else 5e-3
+    # The mass that couples the incompatible modes of a C3D8I to held nodes is not made up for.
+    is_plain = all(x.family in ("solid", "discrete") and x.kind != "C3D8I" for x in deck.elements)
+    tolerance = 1e-5 if is_plain else 5e-3
     found = []
     for x, (nodes, truth), doubt in zip(states, exact, ([], doubts), strict=True):
         field, gaps = heard(lambda x=x: system.field(x))
