@@ -19,6 +19,8 @@ from .small import FULL_ACCURACY, SmallModel
 _SWEEP_ENTRIES, _LEAST_DIAGONALISED = 2**16, 40
 # Eigenvectors mix rows, and would lose the force in a penalty spring. LU keeps them apart.
 _PENALTY_SPREAD = 1e9
+# Once scaled, its row is one entry but for this share. A row that merely has other units is not.
+_ISOLATED = 1e-3
 
 
 def batched_response(operator: Operator, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,14 +103,20 @@ class _GivenRows(CoefficientTable):
 
 def _small_model(operator: Operator, s: np.ndarray) -> SmallModel | None:
     """The system without its unused unknowns, and scaled for the points s. None if it has penalty springs."""
-    if spread(operator.row_sums().sum(axis=1), operator.layout) > _PENALTY_SPREAD:
-        return None
     centre = float(np.median(abs(s))) or 1.0
     used, row = np.flatnonzero(~operator.unused), operator.tables.square.at(1j * centre)
     scales = equilibrate(operator, row, 1e5) if np.isfinite(row).all() else None
     rows, columns = (scales.rows[used, None], scales.columns[used, None]) if scales else np.ones((2, 1, 1))
     matrices = np.stack([rows * dense(A)[np.ix_(used, used)] * columns.T for A in operator.matrices])
+    has_vast_rows = spread(operator.row_sums().sum(axis=1), operator.layout) > _PENALTY_SPREAD
+    if has_vast_rows and (scales is None or _has_isolated_rows(np.tensordot(abs(row), abs(matrices), 1))):
+        return None
     B, C = (np.stack([dense(X)[used] for X in terms]) for terms in operator.sources)
     return SmallModel(
         operator.tables, matrices, (rows * B, columns * C), operator.system.D, centre, FULL_ACCURACY
     )
+
+
+def _has_isolated_rows(sizes: np.ndarray) -> bool:
+    """Whether one entry makes up all but a small share of some row or column."""
+    return any(np.any(sizes.sum(axis) <= (1 + _ISOLATED) * sizes.max(axis)) for axis in (0, 1))
