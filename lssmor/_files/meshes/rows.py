@@ -17,6 +17,9 @@ from .reading import mismatch
 from .rotations import Pattern, SectionMotion, section_motion
 from .sections import read_sections
 
+#: Axes that differ by less than this are one, as a shell's normal and a held axis along it are to CalculiX.
+_DISTINCT = 1e-3
+
 
 class ExportRows:
     """The rows are x = change @ z + (the values that `carries` names), and `values` names the unknowns z.
@@ -93,7 +96,7 @@ class ExportRows:
             node = int(sections.rows[knot])
             barred = np.array([sections.normals[knot], *constraints.held_axes.get(node, [])])
             _, sizes, axes = np.linalg.svd(barred)
-            axes = axes[: np.count_nonzero(sizes > 1e-3)]
+            axes = axes[: np.count_nonzero(sizes > _DISTINCT)]
             # A knot has a node for its rotations, unless all are held, and the next one for its expansion.
             rows = added[waiting.pop()] if len(waiting) > 1 and waiting[-2] == waiting[-1] + 1 else []
             if not waiting or len(rows) + len(axes) != 3:
