@@ -60,12 +60,12 @@ def section_motion(
     tied = np.vstack([means[[k - 1 for k in pattern.bound]], np.eye(3 * layers)[middle], *turning])
     for gone in _eliminated(turning, [k - 1 for k in pattern.bound] + middle, is_shell):
         slots = np.setdiff1d(np.arange(3 * layers), gone)
-        if tuple(slots % 3 + 1) == pattern.directions and np.linalg.matrix_rank(tied @ tied.T) == len(gone):
+        if tuple(slots % 3 + 1) == pattern.directions and abs(np.linalg.det(unit(tied)[:, gone])) > ROUNDING:
             break
     else:
         return None
     spread = np.eye(3 * layers)[:, slots]
-    spread[gone] = -np.linalg.pinv(tied[:, gone]) @ tied[:, slots]
+    spread[gone] = -np.linalg.inv(tied[:, gone]) @ tied[:, slots]
 
     swing = np.cross(np.eye(3)[:, None, None], arms).reshape(3, count, -1).transpose(1, 2, 0)
     barred = [normals] if is_shell else []
