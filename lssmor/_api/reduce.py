@@ -19,7 +19,7 @@ from .._base import checks
 from .._base.errors import LssmorError, ReductionInterrupted, warn
 from .._base.progress import progress_reporter
 from .._base.units import unit_factor
-from .._model.projection import spelled_out
+from .._model.projection import explicit_meaning
 from .._model.system import check_system
 from .._reduction.checkpoint.observer import Checkpoint
 from .._reduction.modal_damping.ratio import damping_of
@@ -156,7 +156,7 @@ def reduce(
         stack = Stack.run(
             job, _applications(system, interface, initial_states), partial(_observer, checkpoint)
         )
-    record = Record(stack, SolverRecipe.of(backend), unit.lower(), spelled_out(system), backend.comm)
+    record = Record(stack, SolverRecipe.of(backend), unit.lower(), explicit_meaning(system), backend.comm)
     tols = [level.requirement.tol for level in stack.levels]
     result = Reduction(record, stack.outcome.selection, tols, started)
     if stack.outcome.interrupted:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import numbers
 import os
 import time
@@ -27,6 +26,7 @@ from .._reduction.selection.selector import Selection
 from .._reduction.truncation.blind_spots import blind_spot
 from .._reduction.truncation.channels import channel_errors
 from .._solvers.registry import SolverRecipe, choose_solver
+from .._systems.summary import table_html
 from .._systems.system import StructuredSystem
 from .plot import Picture, plot_reduction
 from .remarks import band_in_words, blind_spot_in_words, weak_channels_in_words
@@ -317,9 +317,4 @@ class Reduction:
         return "\n".join(f"{name:<16}{value}" for name, value in self._summary().items())
 
     def _repr_html_(self) -> str:
-        rows = [*self._summary().items(), *(("warning", message) for message in self.warnings)]
-        cell = 'style="text-align:left"'
-        body = "".join(
-            f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(text)}</td></tr>" for name, text in rows
-        )
-        return f"<table>{body}</table>"
+        return table_html([*self._summary().items(), *(("warning", message) for message in self.warnings)])

@@ -15,10 +15,11 @@ from .._base.distributed import DistributedMatrix
 from .._base.errors import warn
 from .coefficients import Named, Power, at_values, ranges_in
 from .parameters.expressions import Expression, evaluated
+from .ports import OUTPUT_COEFFICIENTS
 from .structures import registered
 from .system import System, SystemData, Term
 
-_PORT_COEFFICIENTS = {"B": Power(0), "C": Power(0), "Cv": Power(1), "Ca": Power(2)}
+_PORT_COEFFICIENTS = {"B": Power(0), **OUTPUT_COEFFICIENTS}
 
 
 def varying_names(system: SystemData) -> list[str]:

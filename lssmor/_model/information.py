@@ -74,7 +74,8 @@ def fields_from(entries: Mapping[str, Any], meaning: Meaning, validity: Validity
     fields = {"meaning": meaning, "validity": validity, "information": rest}
     if isinstance(rest.get(_REQUESTS), Mapping):
         requests = rest.pop(_REQUESTS)
-        fields["meaning"] = replace(meaning, modal_damping=damping_ratio(requests.get("modal_damping")))
+        if "modal_damping" in requests:
+            fields["meaning"] = replace(meaning, modal_damping=damping_ratio(requests["modal_damping"]))
         if "per_channel" in requests:
             fields["per_channel"] = checks.flag("per_channel", requests["per_channel"])
     return fields

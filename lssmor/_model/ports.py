@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.sparse import blocks
-from .system import System, Term, numbered
+from .coefficients import Power
+from .system import System, SystemData, Term, numbered
 
 #: The name and the power of s of the output matrix for each `output_kind`.
 OUTPUT_KINDS = {
@@ -19,6 +20,8 @@ OUTPUT_KINDS = {
     "acceleration": ("Ca", 2),
     "absolute-acceleration": ("Ca", 2),
 }
+#: The coefficient of each of those matrices.
+OUTPUT_COEFFICIENTS = {name: Power(degree) for name, degree in OUTPUT_KINDS.values()}
 #: Further ports as a sum of terms: pairs of a coefficient and columns on this rank's rows.
 Columns = Sequence[tuple[Callable[..., Any], Any]]
 
@@ -29,8 +32,7 @@ def with_more_inputs(
     """The system with these columns of B after its own. `shakers` are their rows of `Meaning.shakers`."""
     count, meaning = columns[0][1].shape[1], system.meaning
     if meaning.shakers is not None or shakers is not None:
-        own = np.zeros((system.n_inputs, 6)) if meaning.shakers is None else meaning.shakers
-        shakers = np.vstack([own, np.zeros((count, 6)) if shakers is None else shakers])
+        shakers = np.vstack([shaker_rows(system), np.zeros((count, 6)) if shakers is None else shakers])
     names_now = _joined_names(meaning.input_names, system.n_inputs, names, count)
     system = system.with_meaning(input_names=names_now, shakers=shakers)
     return _padded(system, 0, count).replace(input_terms=_with_columns("B", system.input_terms, columns))
@@ -59,10 +61,20 @@ def made_unique(names: Iterable[str], taken: set[str]) -> list[str]:
     return results
 
 
+def port_names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
+    """A name for each of `count` ports, which is empty where the `names` have none."""
+    return (*(names or ()), *[""] * count)[:count]
+
+
+def shaker_rows(system: SystemData) -> np.ndarray:
+    """`Meaning.shakers`, with zeros for a system that has no shaker."""
+    return np.zeros((system.n_inputs, 6)) if system.meaning.shakers is None else system.meaning.shakers
+
+
 def _joined_names(
     own: Sequence[str] | None, ports: int, names: Sequence[str], count: int
 ) -> tuple[str, ...] | None:
-    joined = (*(own or [""] * ports), *(names or [""] * count))
+    joined = port_names(own, ports) + port_names(names, count)
     return joined if any(joined) else None
 
 

@@ -13,13 +13,13 @@ from .rigid_motion import inertia_of
 from .system import SystemData
 
 
-def spelled_out(system: SystemData) -> Meaning:
-    """Its record, with all that follows from its labels and matrices, which a projection would lose."""
+def explicit_meaning(system: SystemData) -> Meaning:
+    """The system's record with its recovery map and inertia computed, as a projection needs them."""
     return replace(system.meaning, recovery=system.recovery, inertia=inertia_of(system))
 
 
 def projected(meaning: Meaning, V: Any, W: Any, labels: Labels | None) -> Meaning:
-    """The record of the system W^T K V with these labels, from that of K as `spelled_out` gives it."""
+    """The record of the system W^T K V with these labels, from that of K as `explicit_meaning` gives it."""
     assert meaning.recovery is not None
     return replace(
         meaning,

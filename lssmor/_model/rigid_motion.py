@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._base.ranks import RowLayout
+from .._linalg.rigid import FILE_ROUNDING
 from .coefficients import Power, degree_of
 from .meaning.inertia import Inertia, Sum, rigid_motions
 from .meaning.labels import Labels
 from .meaning.mesh import Mesh
 from .system import SystemData
 
-# An energy below this share of its terms is the rounding of a file's digits.
-_FILE_ROUNDING = 1e-9
 _INNER_UNKNOWNS = (
     "some unknowns have no direction, and count as still when the base moves. That makes the load wrong for "
     "a superelement with supports inside it: make it again from the full part, which records its inertia"
@@ -40,12 +39,14 @@ def inertia_of(system: SystemData, mesh: Mesh | None = None, masses: Sum | None 
         return system.meaning.inertia
     R, unplaced = motions_of_unknowns(system, system.mesh or mesh)
     if system.meaning.mesh_motion:
-        unplaced = "its mesh moves with the parameters: fix them with `at` first"
+        unplaced = (
+            "its mesh moves with the parameters: call `at` on the part, before any tie, support or reduction"
+        )
     is_doubtful = has_inner_unknowns(system.labels) and not _is_free(system, R[:, :3])
     return replace(
         inertia_in(system, R, masses),
         doubt=_INNER_UNKNOWNS if is_doubtful else None,
-        without_rotations=unplaced,
+        why_no_rotations=unplaced,
     )
 
 
@@ -114,7 +115,7 @@ def _is_free(system: SystemData, translations: np.ndarray) -> bool:
     for K in stiffnesses:
         energies = [(translations * (A @ translations)).sum(axis=0) for A in (K, abs(K))]
         energy, bulk = abs(system.layout.sum(energies))
-        if np.any(energy > _FILE_ROUNDING * bulk):
+        if np.any(energy > FILE_ROUNDING * bulk):
             return False
     return True
 

@@ -14,8 +14,10 @@ from .._base.errors import LssmorError, warn
 from .coefficients import Power, degree_of
 from .meaning.inertia import MOTIONS, Inertia, Sum
 from .ports import with_more_inputs
-from .rigid_motion import constant_factor, inertia_in, inertia_of
+from .rigid_motion import constant_factor, inertia_in, inertia_of, mass_terms
 from .system import System, SystemData, feedthrough_of, is_sum, ranges_of
+
+_NO_MASS = "base_acceleration needs a structure with mass, and this model has none"
 
 
 def on_shaker(system: System, given: Any, absolute: bool, D: Any = None, masses: Sum | None = None) -> System:
@@ -33,25 +35,22 @@ def on_shaker(system: System, given: Any, absolute: bool, D: Any = None, masses:
     axes = [given] if isinstance(given, str) else given
     if isinstance(axes, list | tuple) and all(isinstance(axis, str) for axis in axes):
         axes = [checks.choice("base_acceleration", axis.lower(), MOTIONS) for axis in axes]
-        inertia, chosen = _inertia_along(system, axes, masses), np.eye(6)[:, list(map(MOTIONS.index, axes))]
-        names, shakers = [f"base_{axis}" for axis in axes], chosen.T
+        inertia = _inertia_along(system, axes, masses)
+        motion_of_input = np.eye(6)[:, list(map(MOTIONS.index, axes))]
+        names, shakers = [f"base_{axis}" for axis in axes], motion_of_input.T
     else:
+        if not (masses or mass_terms(system)):
+            raise LssmorError(_NO_MASS)
         motions = _given_motions(given, system)
-        inertia, chosen, names, shakers = (
-            inertia_in(system, motions, masses),
-            np.eye(motions.shape[1]),
-            [],
-            None,
-        )
-    own, system = (
-        system.n_inputs,
-        with_more_inputs(system, [(f, -X @ chosen) for f, X in inertia.loads], names, shakers),
-    )
+        inertia, motion_of_input = inertia_in(system, motions, masses), np.eye(motions.shape[1])
+        names, shakers = [], None
+    earlier_inputs = system.n_inputs
+    system = with_more_inputs(system, [(f, -X @ motion_of_input) for f, X in inertia.loads], names, shakers)
     if D is not None:
         system = _with_feedthrough_added(system, D if is_sum(D) else [(Power(0), D)])
     if absolute:
         _check_sensors(system)
-        motions = np.pad(chosen, ((0, 0), (own, 0)))
+        motions = np.pad(motion_of_input, ((0, 0), (earlier_inputs, 0)))
         of_base = [(constant_factor(f), X @ motions) for f, X in inertia.outputs if degree_of(f) == 2]
         system = _with_feedthrough_added(system, of_base)
     return system
@@ -81,7 +80,7 @@ def _inertia_along(system: SystemData, axes: list[str], masses: Sum | None) -> I
         raise LssmorError("base_acceleration is empty: give at least one of 'x', 'y' and 'z'")
     if (inertia := inertia_of(system, masses=masses)) is None:
         if system.labels is not None:
-            raise LssmorError("base_acceleration needs a structure with mass, and this model has none")
+            raise LssmorError(_NO_MASS)
         raise LssmorError(
             f"base_acceleration={axes[0]!r} needs labels, to tell which unknowns point that way. Without "
             "them, give the vector of the unknowns when the base moves by 1"
@@ -89,12 +88,14 @@ def _inertia_along(system: SystemData, axes: list[str], masses: Sum | None) -> I
     directions = system.recovery.nodal.labels.directions
     for axis in axes:
         direction = MOTIONS.index(axis) + 1
-        if direction > 3 and inertia.without_rotations:
-            raise LssmorError(f"the base cannot rotate, since {inertia.without_rotations}")
+        if direction > 3 and inertia.why_no_rotations:
+            raise LssmorError(f"the base cannot rotate, since {inertia.why_no_rotations}")
         if direction <= 3 and direction not in directions:
             raise LssmorError(f"base_acceleration: no unknown has the direction {axis}, which is {direction}")
     if inertia.doubt:
         warn(inertia.doubt)
+    if inertia.rotation_doubt and set(axes) & set(MOTIONS[3:]):
+        warn(inertia.rotation_doubt)
     return inertia
 
 

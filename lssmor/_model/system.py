@@ -165,10 +165,9 @@ class SystemData:
 
     def with_labels(self: System, labels: Any) -> System:
         """A copy whose unknowns have these labels, or none."""
-        system, recovery = self.with_meaning(labels=checked_labels(labels, self.order)), self.meaning.recovery
-        is_original = recovery is None or not recovery.right.factors
-        # What an original part's nodes do follows from its labels, and must do so anew.
-        return system.with_meaning(recovery=None, inertia=None) if is_original else system
+        labels = checked_labels(labels, self.order)
+        # All these speak of nodes by the old labels.
+        return self.with_meaning(labels=labels, mesh=None, mesh_motion=(), recovery=None, inertia=None)
 
     def with_terms(
         self: System, square: Sequence[Term], inputs: Sequence[Term], outputs: Sequence[Term], **others: Any
@@ -233,7 +232,8 @@ class SystemData:
     @property
     def recovery(self) -> Recovery:
         """The map to the nodes of its original parts, which for such a part its labels give."""
-        return self.meaning.recovery or Recovery.of(NodalValues.of(self.labels, self.order))
+        known = self.meaning.recovery
+        return known or Recovery.of(NodalValues.of(self.labels, self.order), is_lost=self.validity.is_reduced)
 
     @property
     def groups(self) -> tuple[tuple[Term, ...], ...]:

@@ -15,6 +15,7 @@ from .._base.errors import LssmorError
 from .._base.sparse import diagonal, identity, kron
 from .._linalg.units import natural_units
 from .._model.coefficients import Pole, Power, product
+from .._model.meaning.labels import unit_columns
 from .._model.parameters.expressions import Expression
 from .._model.system import System, SystemData, Term, check_ports, checked_terms, port_terms
 from .descriptor import Descriptor
@@ -268,4 +269,11 @@ def to_first_order(system: System, pade: int | None) -> System:
         matrices = [dense(X) for X in matrices]
     terms = checked_terms(list(map(Term, "EA", (Power(1), -Power(0)), matrices)))
     result = system.of("first-order", {}, *terms, *port_terms(-constant[p:, :m], constant[:p, m:]), system.D)
-    return result.with_meaning(input_names=system.input_names, output_names=system.output_names)
+    rows = np.arange(result.order)
+    V, W = (
+        sp.csr_array(unit_columns(own, result.order).T) for own in (rows[: system.order], rows[form.equation])
+    )
+    meaning = replace(system.meaning, labels=None, inertia=None, eliminated=None, modal_damping=None)
+    meaning = replace(meaning, recovery=system.recovery.changed(V, W))
+    validity = replace(system.validity, initial_states=None)
+    return result.replace(meaning=meaning, validity=validity, files=system.files)

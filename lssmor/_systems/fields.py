@@ -28,7 +28,7 @@ def field(system: SystemData, x: Any, kind: str | None) -> np.ndarray:
     columns = states.reshape(len(states), -1)
     if system.mesh is not None:
         fields = NodeFields(system.recovery, system.mesh)
-        found = fields.of(columns)[checks.choice("kind", kind or next(iter(fields.kinds)), fields.kinds)]
+        found = fields.of(columns)[fields.chosen(kind)]
     elif kind is not None:
         raise LssmorError(f"a field of the kind {kind!r} needs a mesh: load the model with mesh=")
     else:
@@ -39,7 +39,7 @@ def field(system: SystemData, x: Any, kind: str | None) -> np.ndarray:
 
 def check_has_map(system: SystemData) -> None:
     """Refuse a reduced model that was saved without the map to its full model."""
-    if system.validity.is_reduced and not system.recovery.is_reduced:
+    if system.recovery.is_lost and system.mesh is None:
         raise LssmorError(
-            "this reduced model was saved without its fields: save it with fields=True (--fields)"
+            "this model, or a part of it, was saved without its fields: save it with fields=True (--fields)"
         )

@@ -88,6 +88,7 @@ def test_a_field_survives_every_operation(superelements, tmp_path, suffix):
         ]
 
 
+@pytest.mark.filterwarnings("ignore:.*where it was made or placed")
 @pytest.mark.parametrize("axis", ["x", "z", "rx", "ry"])
 def test_one_shaker_moves_turned_superelements_and_a_point_mass(superelements, tmp_path, axis):
     M, K, points = matrices_and_points(beam(TURN, SHIFT))

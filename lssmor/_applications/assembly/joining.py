@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..._model.coefficients import Named, Power, degree_of
 from ..._model.meaning.labels import Labels, unit_columns
 from ..._model.parameters.expressions import Expression
+from ..._model.ports import OUTPUT_COEFFICIENTS
 from ..._model.system import CUSTOM, System, SystemData, Term, checked_terms, numbered
 from .fit import check_fit
 from .meaning import joined_meaning
@@ -23,7 +24,6 @@ _POLYNOMIAL: dict[str, dict[str, Any]] = {
     "first-order": {"E": Power(1), "A": -Power(0)},
     "second-order": {"M": Power(2), "E": Power(1), "K": Power(0)},
 }
-_OUTPUTS = {"C": Power(0), "Cv": Power(1), "Ca": Power(2)}
 
 Summand = tuple[Callable[..., Any], Any]
 
@@ -57,7 +57,7 @@ def joined(parts: Sequence[System]) -> System:
 
     structure, parameters, square = _square_terms(parts, spread("square_terms", unknowns, unknowns))
     inputs = _named(spread("input_terms", unknowns, input_places), {"B": Power(0)})
-    outputs = _named(spread("output_terms", output_places, unknowns), _OUTPUTS, every=False)
+    outputs = _named(spread("output_terms", output_places, unknowns), OUTPUT_COEFFICIENTS, every=False)
     feedthrough = _merged(spread("feedthrough_terms", output_places, input_places))
     D = feedthrough if 0 not in feedthrough[0][1].shape else None
     whole = parts[0].of(structure, parameters, *checked_terms(square), inputs, outputs, D, labels)

@@ -19,10 +19,12 @@ from ..._model.meaning.mesh import Mesh
 from ..._model.meaning.products import LazyProduct
 from ..._model.meaning.record import Meaning
 from ..._model.meaning.recovery import Gap, NodalValues, Recovery
+from ..._model.ports import port_names, shaker_rows
 from ..._model.projection import eliminated_labels
 from ..._model.rigid_motion import has_inner_unknowns, inertia_of, mass_terms
 from ..._model.system import SystemData
 from .meshes import brought_together, first_appearances, joined_mesh, with_distinct_inner_nodes
+from .unknowns import labels_of_part
 
 
 def joined_meaning(parts: Sequence[SystemData], labels: Labels, pick: sp.csr_array) -> Meaning:
@@ -32,17 +34,18 @@ def joined_meaning(parts: Sequence[SystemData], labels: Labels, pick: sp.csr_arr
     records = with_distinct_inner_nodes(records)
     mesh, motion = joined_mesh(records)
     parts = [part.replace(meaning=record) for part, record in zip(parts, records, strict=True)]
+    shakers = [shaker_rows(part) for part in parts]
     return Meaning(
-        labels,
-        mesh,
-        motion,
-        _joined_recovery(parts, pick),
-        _joined_inertia(parts, pick, mesh),
-        eliminated,
-        _joined_names([(part.input_names, part.n_inputs) for part in parts]),
-        _joined_names([(part.output_names, part.n_outputs) for part in parts]),
-        _joined_shakers(parts),
-        _common_modal_damping(parts),
+        labels=labels,
+        mesh=mesh,
+        mesh_motion=motion,
+        recovery=_joined_recovery(parts, pick),
+        inertia=_joined_inertia(parts, pick, mesh),
+        eliminated=eliminated,
+        input_names=_joined_names([port_names(part.input_names, part.n_inputs) for part in parts]),
+        output_names=_joined_names([port_names(part.output_names, part.n_outputs) for part in parts]),
+        shakers=np.vstack(shakers) if any(x.any() for x in shakers) else None,
+        modal_damping=_common_modal_damping(parts),
     )
 
 
@@ -60,35 +63,42 @@ def _joined_recovery(parts: Sequence[SystemData], pick: sp.csr_array) -> Recover
         np.concatenate([x.nodal.implied for x in maps]),
         tuple(Gap(np.concatenate(nodes), cause) for cause, nodes in gaps.items()),
     )
-    # Of the parts that have a value, one for which it is an unknown speaks for all.
+    # Where several parts have a row for one label, that of a part in which it is an unknown is kept.
     is_unknown = np.concatenate(
-        [_labels(part).find(x.nodal.labels) >= 0 for part, x in zip(parts, maps, strict=True)]
+        [
+            labels_of_part("a part", part).find(x.nodal.labels) >= 0
+            for part, x in zip(parts, maps, strict=True)
+        ]
     )
     order = np.lexsort((nodal.implied, ~is_unknown))
     rows = np.sort(order[first_appearances(nodal.labels.keys[order])[0]])
-    return Recovery(right, left, nodal.only(rows), any(x.is_reduced for x in maps))
-
-
-def _labels(part: SystemData) -> Labels:
-    assert part.labels is not None
-    return part.labels
+    is_reduced, is_lost = any(x.is_reduced for x in maps), any(x.is_lost for x in maps)
+    return Recovery(right, left, nodal.only(rows), is_reduced, is_lost)
 
 
 def _joined_inertia(parts: Sequence[SystemData], pick: sp.csr_array, mesh: Mesh | None) -> Inertia | None:
     """None if it follows from the assembly's own labels, mesh and mass."""
-    if not any(part.meaning.inertia or has_inner_unknowns(_labels(part)) for part in parts):
+    if not any(part.meaning.inertia or has_inner_unknowns(labels_of_part("a part", part)) for part in parts):
         return None
     records = [inertia_of(part, mesh, masses=mass_terms(part) or _no_mass(part)) for part in parts]
     found = [record for record in records if record]
     heavy = [(k, x) for k, x in enumerate(found) if any(X.any() for _, X in x.loads)]
     if not heavy:
         return None
+    # Only a part with a mesh is moved to meet its joints.
+    unplaced = [x.rotation_doubt for _, x in heavy if x.rotation_doubt] + [
+        f"parts[{k}] has no mesh, so a rotating base takes it to lie where it was made or placed, and not "
+        "where its joints are. To be sure of its place, save it with fields=True (--fields)"
+        for k, _ in heavy
+        if len(parts) > 1 and parts[k].meaning.inertia and parts[k].mesh is None
+    ]
     return Inertia(
         tuple((f, pick.T @ X) for f, X in _stacked([x.loads for x in found])),
         tuple((f, X.reshape(-1, 6, 6).sum(axis=0)) for f, X in _stacked([x.masses for x in found])),
         _stacked([x.outputs for x in found]),
         next((f"in parts[{k}], {x.doubt}" for k, x in heavy if x.doubt), None),
-        next((x.without_rotations for _, x in heavy if x.without_rotations), None),
+        next((x.why_no_rotations for _, x in heavy if x.why_no_rotations), None),
+        next(iter(unplaced), None),
     )
 
 
@@ -109,20 +119,12 @@ def _stacked(sums: Sequence[Sum]) -> Sum:
     return tuple(totals.values())
 
 
-def _joined_names(parts: Sequence[tuple[tuple[str, ...] | None, int]]) -> tuple[str, ...] | None:
-    """The names of all ports, from each part's names and count. A name that several have gets the part's."""
-    names = [(k, name) for k, (own, count) in enumerate(parts) for name in own or [""] * count]
+def _joined_names(parts: Sequence[Sequence[str]]) -> tuple[str, ...] | None:
+    """The names of all ports, from those of each part. A name that several parts have gets their numbers."""
+    names = [(k, name) for k, own in enumerate(parts) for name in own]
     owners = Counter(name for _, name in set(names))
     joined = tuple(f"part{k}_{name}" if name and owners[name] > 1 else name for k, name in names)
     return joined if any(joined) else None
-
-
-def _joined_shakers(parts: Sequence[SystemData]) -> np.ndarray | None:
-    if all(part.meaning.shakers is None for part in parts):
-        return None
-    return np.vstack(
-        [np.zeros((x.n_inputs, 6)) if x.meaning.shakers is None else x.meaning.shakers for x in parts]
-    )
 
 
 def check_own_shakers(parts: Sequence[SystemData]) -> None:

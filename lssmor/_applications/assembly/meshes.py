@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,39 +21,61 @@ from .nodes import all_nodes, lookup, moved, own_nodes, renumbered, spare_number
 #: Two meshes agree if their common nodes differ in position by less than this share of their extent.
 _SAME_PLACE = 1e-3
 
+_Shift = Callable[[np.ndarray, np.ndarray, np.ndarray, int], np.ndarray]
+
 
 def brought_together(parts: Sequence[Meaning]) -> list[Meaning]:
     """The parts, each shifted to meet those before it at their joints. A shift changes no matrix."""
     parts, meshed = list(parts), [k for k, part in enumerate(parts) if part.mesh]
     if len(meshed) < 2:
         return parts
-    joints = {k: _placed_own_nodes(parts[k]) for k in meshed}
+    joints = {k: _joint_rows(parts[k]) for k in meshed}
     nodes = np.unique(np.concatenate([own for own, _ in joints.values()]))
     rows = {k: np.searchsorted(nodes, own) for k, (own, _) in joints.items()}
-    points, owners = np.zeros((len(nodes), 3)), np.full(len(nodes), -1)
-    for k in (meshed[j] for j in _along_joints(list(rows.values()), len(nodes))):
-        known, here = owners[rows[k]] >= 0, joints[k][1]
-        shift = (
-            _shift(here[known], points[rows[k][known]], owners[rows[k][known]], k)
-            if known.any()
-            else np.zeros(3)
-        )
-        points[rows[k][~known]], owners[rows[k][~known]] = here[~known] + shift, k
-        if shift.any():
-            parts[k] = moved(parts[k], np.eye(3), shift)
+    order = [meshed[j] for j in _along_joints(list(rows.values()), len(nodes))]
+
+    def shifts(points: Callable[[Meaning], np.ndarray], shift: _Shift) -> Iterator[tuple[int, np.ndarray]]:
+        """Each part that must be shifted for its `points` to meet the earlier ones, with that shift."""
+        there, owners = np.zeros((len(nodes), 3)), np.full(len(nodes), -1)
+        for k in order:
+            known, here = owners[rows[k]] >= 0, points(parts[k])[joints[k][1]]
+            met = rows[k][known]
+            found = shift(here[known], there[met], owners[met], k) if known.any() else np.zeros(3)
+            there[rows[k][~known]], owners[rows[k][~known]] = here[~known] + found, k
+            if found.any():
+                yield k, found
+
+    for k, shift in list(shifts(lambda part: _mesh(part).points, _shift)):
+        parts[k] = moved(parts[k], np.eye(3), shift)
+    # Where parameters move a joint, the parts beyond it move along.
+    for f in dict.fromkeys(f for k in meshed for f, _ in parts[k].mesh_motion):
+        for k, shift in list(
+            shifts(partial(_motion, f), lambda here, there, *_: (there - here).mean(axis=0))
+        ):
+            term = f, np.tile(shift, (len(_mesh(parts[k]).nodes), 1))
+            parts[k] = replace(parts[k], mesh_motion=(*parts[k].mesh_motion, term))
     return parts
 
 
-def _placed_own_nodes(part: Meaning) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes of the part's unknowns that its mesh has, and their positions."""
+def _mesh(part: Meaning) -> Mesh:
     assert part.mesh is not None
-    rows = part.mesh.find(own_nodes(part))
-    return part.mesh.nodes[rows[rows >= 0]], part.mesh.points[rows[rows >= 0]]
+    return part.mesh
+
+
+def _motion(coefficient: Any, part: Meaning) -> np.ndarray:
+    """What that coefficient of the parameters adds to the points of the part's mesh."""
+    return sum((X for f, X in part.mesh_motion if f == coefficient), np.zeros(_mesh(part).points.shape))
+
+
+def _joint_rows(part: Meaning) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes of the part's unknowns that its mesh has, and their rows in it."""
+    rows = _mesh(part).find(own_nodes(part))
+    return _mesh(part).nodes[rows[rows >= 0]], rows[rows >= 0]
 
 
 def _along_joints(nodes: Sequence[np.ndarray], count: int) -> np.ndarray:
     """An order of the parts in which each meets an earlier one, unless it is the first of its group."""
-    # One more member leads to the first part of each group.
+    # An extra vertex joins the first part of every group, so that one search reaches all.
     firsts = set(np.unique(groups_of_parts(nodes, count), return_index=True)[1].tolist())
     graph = _graph([np.append(own, count) if k in firsts else own for k, own in enumerate(nodes)], count + 1)
     order = breadth_first_order(graph, len(nodes) + count, return_predecessors=False)
@@ -96,7 +121,7 @@ def with_distinct_inner_nodes(parts: Sequence[Meaning]) -> list[Meaning]:
     clashes = is_inner & (counts[group] > 1)
     if not clashes.any():
         return list(parts)
-    points, moves = (np.concatenate(x) for x in zip(*map(_places_and_motion, parts, own), strict=True))
+    points, moves = (np.concatenate(x) for x in zip(*map(_positions_and_may_move, parts, own), strict=True))
     extent = np.ptp(points[np.isfinite(points[:, 0])], axis=0).max() if np.isfinite(points).any() else 0
     is_elsewhere = ~(abs(points - points[first][group]).max(axis=1) <= _SAME_PLACE * extent)
     clashes &= moves | (np.bincount(group, is_elsewhere)[group] > 0)
@@ -107,7 +132,7 @@ def with_distinct_inner_nodes(parts: Sequence[Meaning]) -> list[Meaning]:
     ]
 
 
-def _places_and_motion(part: Meaning, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _positions_and_may_move(part: Meaning, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The position of each of these nodes, or NaN, and whether it has or may have a value other than 0."""
     assert part.recovery is not None
     nodal, points = part.recovery.nodal, np.full((len(nodes), 3), np.nan)

@@ -13,8 +13,10 @@ import scipy.sparse as sp
 
 from ..._base import checks
 from ..._base.errors import LssmorError, warn
+from ..._model.meaning.inertia import MOTIONS
 from ..._model.meaning.labels import UNLABELLED, Labels, checked_labels, rows_of
 from ..._model.meaning.record import Meaning
+from ..._model.ports import shaker_rows
 from ..._model.system import System, SystemData
 from .nodes import all_nodes, in_space, lookup, moved, own_nodes, renumbered, spare_numbers
 from .sheets import turned_sheets
@@ -24,6 +26,7 @@ from .unknowns import in_other_unknowns, labels_of_part
 _TYPED = 1e-5
 _ROUNDING = 1e-12
 _NAMED_AFTER_LABEL = re.compile(r"(-?[0-9]{1,15}):([0-9]{1,3})( turned)?")
+_SHAKER_NAMES = [f"base_{axis}" for axis in MOTIONS]
 
 
 def placed(part: System, nodes: Any, offset: Any, labels: Any, rotation: Any, translation: Any) -> System:
@@ -41,7 +44,10 @@ def placed(part: System, nodes: Any, offset: Any, labels: Any, rotation: Any, tr
     )
     if rotation is not None:
         part = _turned(part, R)
-    part = part.replace(meaning=moved(part.meaning, R, shift))
+    before, part = shaker_rows(part), part.replace(meaning=moved(part.meaning, R, shift))
+    if rotation is not None and part.input_names and before.any():
+        names = map(_shaker_name, part.input_names, before, shaker_rows(part))
+        part = part.with_meaning(input_names=tuple(names))
     return _renamed(
         part, {} if nodes is None else nodes, int(offset), labels, is_turned=not np.array_equal(R, np.eye(3))
     )
@@ -118,13 +124,14 @@ def _without_nodes(part: SystemData, names: Labels) -> Meaning:
     rows = recovery.nodal.labels.find(own)
     known = (rows >= 0) & names.named
     nodal = replace(recovery.nodal.only(rows[known]), labels=names[known], gaps=())
-    inertia = part.meaning.inertia if np.array_equal(own.directions, names.directions) else None
+    keeps_directions = np.array_equal(own.directions, names.directions)
     return replace(
         part.meaning,
         mesh=None,
         mesh_motion=(),
         recovery=replace(recovery, nodal=nodal),
-        inertia=inertia,
+        inertia=part.meaning.inertia if keeps_directions else None,
+        shakers=part.meaning.shakers if keeps_directions else None,
         eliminated=None,
     )
 
@@ -139,6 +146,14 @@ def _port_name(
         return str(names[own.index(name)] or name)
     has_turned = found[3] or (is_turned and 1 <= int(found[2]) <= 6)
     return f"{new(np.array([int(found[1])]))[0]}:{found[2]}{' turned' if has_turned else ''}"
+
+
+def _shaker_name(name: str, before: np.ndarray, after: np.ndarray) -> str:
+    """An input that is named after a motion of the base follows that motion as the part turns."""
+    if name not in _SHAKER_NAMES or np.allclose(before, after):
+        return name
+    same = np.flatnonzero(np.isclose(np.eye(6), after).all(axis=1))
+    return _SHAKER_NAMES[same[0]] if len(same) else f"{name} turned"
 
 
 def _rotation_matrix(rotation: Any) -> np.ndarray:
@@ -177,7 +192,7 @@ def _turned(part: System, R: np.ndarray) -> System:
     implied = abs(to_new) @ nodal.implied > 0
     nodal = replace(nodal, labels=labels, matrix=sp.csr_array(to_new @ nodal.matrix), implied=implied)
     # An inertia that follows from the labels is left to the assembly, whose mesh may place its nodes.
-    inertia = part.meaning.inertia and result.meaning.inertia
+    inertia = result.meaning.inertia if part.meaning.inertia else None
     return result.with_meaning(recovery=replace(recovery, nodal=nodal), inertia=inertia)
 
 

@@ -40,7 +40,7 @@ def with_outputs_at(system: System, wanted: Any) -> System:
         motions, unplaced = motions_of_labels(ports.labels, system.mesh)
         own = ((f, np.pad(X, ((0, len(motions)), (0, 0)))) for f, X in inertia.outputs)
         outputs: Sum = (*own, (Power(0), np.pad(motions, ((system.n_outputs, 0), (0, 0)))))
-        inertia = replace(inertia, outputs=outputs, without_rotations=inertia.without_rotations or unplaced)
+        inertia = replace(inertia, outputs=outputs, why_no_rotations=inertia.why_no_rotations or unplaced)
     system = system.with_meaning(inertia=inertia)
     return with_more_outputs(system, [(Power(0), ports.columns)], list(map(str, ports.labels)))
 
@@ -96,7 +96,7 @@ def _port_labels(option: str, wanted: Any, system: SystemData) -> Labels:
     items = list(wanted) if isinstance(wanted, list | tuple) and wanted else [wanted]
     if not any(map(names_several, items)):
         return every[chosen_rows(option, wanted, every, system.mesh)]
-    # This checks the items together.
+    # This raises an error if a label is given twice. Its result is not needed.
     chosen_rows(option, wanted, every, system.mesh)
     chosen = []
     for item in items:

@@ -18,12 +18,12 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from ..._base import checks
-from ..._base.errors import LssmorError
+from ..._base.errors import LssmorError, warn
 from ..._base.sparse import blocks, identity
-from ..._model.meaning.inertia import rigid_motions
+from ..._model.meaning.inertia import Sum, rigid_motions
 from ..._model.meaning.labels import Labels, unit_columns
 from ..._model.meaning.recovery import NodalValues
-from ..._model.projection import spelled_out
+from ..._model.projection import explicit_meaning
 from ..._model.system import System, SystemData
 from .nodes import all_nodes, in_space, lookup, renumbered, spare_numbers
 from .sheets import turning_planes
@@ -32,6 +32,8 @@ from .unknowns import in_other_unknowns, labels_of_part, rows_to_join
 KINDS = ("rigid", "average")
 #: A motion of the face below this share of the largest one counts as zero.
 _UNSEEN = 1e-8
+#: Parameters leave a face as it is if they move its nodes by less than this share of the part's size.
+_RIGID_FACE = 1e-6
 
 
 def tied(part: System, face: Any, node: Any, kind: str, at: Any, coordinates: Any, weights: Any) -> System:
@@ -59,12 +61,34 @@ def tied(part: System, face: Any, node: Any, kind: str, at: Any, coordinates: An
     names = Labels.joined([labels[others].padded(len(others) + Z.shape[1]), reference])
     fit = np.linalg.pinv(np.sqrt(shares)[:, None] * R / np.linalg.norm(R, axis=0)) * np.sqrt(shares)
     fit /= np.linalg.norm(R, axis=0)[:, None]
-    return in_other_unknowns(_with_node(part, reference, centre, labels[rows], fit), change, names)
+    motion = _with_motion_of_centre(part, labels[rows], moves_with_face=at is None)
+    part = _with_node(part, reference, centre, labels[rows], fit).with_meaning(mesh_motion=motion)
+    return in_other_unknowns(part, change, names)
+
+
+def _with_motion_of_centre(part: SystemData, face: Labels, moves_with_face: bool) -> Sum:
+    """The motion of the mesh with a last row for the reference node. It warns if the lever arms change."""
+    if part.mesh is None:
+        return ()
+    rows, terms, change = part.mesh.find(face.nodes), [], 0.0
+    for f, X in part.meaning.mesh_motion:
+        centre = X[rows].mean(axis=0) if moves_with_face else np.zeros(3)
+        terms.append((f, np.vstack([X, centre])))
+        change = max(change, abs(X[rows] - centre).max())
+    if (
+        change > _RIGID_FACE * np.ptp(part.mesh.points, axis=0).max()
+        and np.isin(face.directions, (1, 2, 3)).any()
+    ):
+        warn(
+            "the parameters move the face's nodes relative to the reference node, but the tie keeps their "
+            "distances in the middle of the ranges. Make the tie inside the function that builds the part"
+        )
+    return tuple(terms)
 
 
 def _with_node(part: System, reference: Labels, centre: np.ndarray, face: Labels, fit: np.ndarray) -> System:
     """The part with the reference node in its mesh and among its nodal values, as `fit` times the face's."""
-    node, meaning = reference.nodes[:1], spelled_out(part)
+    node, meaning = reference.nodes[:1], explicit_meaning(part)
     meaning = renumbered(meaning, lookup(node, spare_numbers(1, all_nodes(meaning))))
     assert meaning.recovery is not None
     mesh, nodal = meaning.mesh, meaning.recovery.nodal
@@ -77,12 +101,7 @@ def _with_node(part: System, reference: Labels, centre: np.ndarray, face: Labels
         )
     if mesh:
         mesh = replace(mesh, nodes=np.append(mesh.nodes, node), points=np.vstack([mesh.points, centre]))
-    motion = tuple((f, np.pad(X, ((0, 1), (0, 0)))) for f, X in meaning.mesh_motion)
-    return part.replace(
-        meaning=replace(
-            meaning, mesh=mesh, mesh_motion=motion, recovery=replace(meaning.recovery, nodal=nodal)
-        )
-    )
+    return part.replace(meaning=replace(meaning, mesh=mesh, recovery=replace(meaning.recovery, nodal=nodal)))
 
 
 def _as_text(face: Any) -> Any:

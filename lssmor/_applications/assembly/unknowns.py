@@ -16,7 +16,7 @@ from ..._base.ranks import RowLayout
 from ..._linalg.units import is_symmetric
 from ..._model.meaning.labels import Labels, rows_of, unit_columns
 from ..._model.meaning.mesh import Mesh, names_a_set, with_sets_expanded
-from ..._model.projection import projected, spelled_out
+from ..._model.projection import explicit_meaning, projected
 from ..._model.system import System, SystemData, check_system
 
 _NODE = re.compile(r"\s*-?[0-9]{1,15}\s*")
@@ -47,16 +47,19 @@ def rows_to_join(option: str, wanted: Any, system: SystemData) -> np.ndarray:
     named = np.isin(nodal.labels.nodes, nodes) & np.isin(nodal.labels.directions, directions)
     moving = np.diff(nodal.matrix.indptr) > 0
     lost = nodal.labels[named & moving & (system.labels.find(nodal.labels) < 0)]
-    if system.meaning.eliminated is not None:
-        # Those were left out on purpose, and `assemble` tells if another part has them.
-        lost = lost[system.meaning.eliminated.find(lost) < 0]
-    lost_nodes = np.unique(
-        np.concatenate([lost.nodes, *(np.intersect1d(x.nodes, nodes) for x in nodal.gaps)])
-    )
-    if len(lost_nodes):
+    gone = system.meaning.eliminated
+    is_inside = np.full(len(lost), system.recovery.is_reduced) | (gone is not None and gone.find(lost) >= 0)
+    # An interface may leave such nodes out, since `assemble` tells if another part has them.
+    if is_inside.any() and option != "interface":
         warn(
-            f"{option} leaves out the {listing('node', lost_nodes)}, which a constraint of the deck ties to "
-            "others: nothing joins or holds them there. Add those others, or export without the constraint"
+            f"{option} leaves out the {listing('node', np.unique(lost[is_inside].nodes))}, which lie inside "
+            "a superelement or on a tied face, and so stay free. Add them to its interface"
+        )
+    tied = np.concatenate([lost[~is_inside].nodes, *(np.intersect1d(x.nodes, nodes) for x in nodal.gaps)])
+    if len(tied):
+        warn(
+            f"{option} leaves out the {listing('node', np.unique(tied))}, which a constraint of the deck "
+            "ties to others: nothing joins or holds them there. Add those others, or export without it"
         )
     return rows
 
@@ -114,7 +117,7 @@ def in_other_unknowns(part: System, change: sp.csr_array, labels: Labels) -> Sys
     square = [_congruent(term.matrix, change) for term in part.square_terms]
     inputs = [change.T @ term.matrix for term in part.input_terms]
     outputs = [term.matrix @ change for term in part.output_terms]
-    meaning = projected(spelled_out(part), change, change, labels)
+    meaning = projected(explicit_meaning(part), change, change, labels)
     return (
         part.with_matrices(square, inputs, outputs)
         .described_as(part)

@@ -143,7 +143,7 @@ class Unknowns:
                 inertia_in(system, motions.R[system.layout.local]), motions.of_constraints, system
             )
             return system.with_meaning(
-                inertia=replace(found, doubt=motions.doubt, without_rotations=motions.without_rotations)
+                inertia=replace(found, doubt=motions.doubt, why_no_rotations=motions.why_no_rotations)
             )
         inertia = inertia_of(system)
         return system.with_meaning(inertia=inertia and replace(inertia, doubt=self.doubt))

@@ -31,7 +31,7 @@ class Motions:
     #: Why `of_supports` is incomplete, if it is.
     doubt_of_supports: str | None
     doubt: str | None
-    without_rotations: str | None
+    why_no_rotations: str | None
 
 
 def motions_of(

@@ -17,9 +17,10 @@ from ..._model.meaning.mesh import Mesh
 from ..._model.meaning.products import LazyProduct
 from ..._model.meaning.record import Meaning
 from ..._model.meaning.recovery import Gap, NodalValues, Recovery
-from ..._model.system import System
+from ..._model.system import System, SystemData
 
 _SUMS = ("loads", "masses", "outputs")
+_REASONS = ("doubt", "why_no_rotations", "rotation_doubt")
 
 
 def as_saved(system: System, fields: bool) -> System:
@@ -28,11 +29,18 @@ def as_saved(system: System, fields: bool) -> System:
     if not fields:
         # Only a system with labels can be a part on a shaker.
         inertia = None if system.labels is None else meaning.inertia
-        return system.with_meaning(mesh=None, mesh_motion=(), recovery=None, inertia=inertia)
+        # That a reduced model's map is lost goes without saying, but an assembly's file must say it.
+        has_reduced_part = recovery and (recovery.is_reduced or recovery.is_lost)
+        lost = _lost_map(system) if has_reduced_part and not system.validity.is_reduced else None
+        return system.with_meaning(mesh=None, mesh_motion=(), recovery=lost, inertia=inertia)
     if recovery and recovery.right.is_split:
         right, left = (_product(x.block_sizes, x.matrix()) for x in (recovery.right, recovery.left))
         recovery = replace(recovery, right=right, left=right if recovery.left is recovery.right else left)
     return system.with_meaning(recovery=recovery)
+
+
+def _lost_map(system: SystemData) -> Recovery:
+    return Recovery.of(NodalValues.of(system.labels, system.order), is_lost=True)
 
 
 def _product(block_sizes: list[int], matrix: Any) -> LazyProduct:
@@ -51,14 +59,12 @@ class RecordWriter:
         inertia = meaning.inertia
         if inertia and all(describe(f) for name in _SUMS for f, _ in getattr(inertia, name)):
             sums = {name: self._sum(getattr(inertia, name)) for name in _SUMS}
-            self.entries["inertia"] = {
-                **sums,
-                "doubt": inertia.doubt,
-                "without_rotations": inertia.without_rotations,
-            }
+            self.entries["inertia"] = sums | {name: getattr(inertia, name) for name in _REASONS}
         if meaning.mesh:
             self.entries["mesh"] = {**self._mesh(meaning.mesh), "motion": self._sum(meaning.mesh_motion)}
-        if meaning.recovery:
+        if meaning.recovery and meaning.recovery.is_lost and not meaning.mesh:
+            self.entries["has_lost_map"] = True
+        elif meaning.recovery:
             self.entries["recovery"] = self._recovery(meaning.recovery)
 
     def _array(self, X: Any) -> Any:
@@ -117,12 +123,14 @@ class RecordReader:
             loads, masses, outputs = (
                 self._sum(inertia[name], count, 6) for name, count in zip(_SUMS, rows, strict=True)
             )
-            found["inertia"] = Inertia(loads, masses, outputs, inertia["doubt"], inertia["without_rotations"])
+            found["inertia"] = Inertia(loads, masses, outputs, *(inertia[name] for name in _REASONS))
         if mesh := entries.get("mesh"):
             found["mesh"] = self._mesh(mesh)
             found["mesh_motion"] = self._sum(mesh["motion"], *found["mesh"].points.shape)
         if recovery := entries.get("recovery"):
             found["recovery"] = self._recovery(recovery, system.order)
+        elif entries.get("has_lost_map"):
+            found["recovery"] = _lost_map(system)
         return system.with_meaning(**found)
 
     def _array(self, entry: Any) -> Any:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._base import checks
+from ..._base.errors import LssmorError
 from .labels import DIRECTIONS
 from .mesh import Mesh
 from .recovery import Recovery
@@ -11,6 +13,8 @@ from .recovery import Recovery
 #: The directions that form one vector. Every other direction is a scalar field.
 _VECTORS = {"displacement": (1, 2, 3), "rotation": (4, 5, 6)}
 _SCALARS = {number: name.lower() for name, number in DIRECTIONS.items()}
+#: The directions that CalculiX and Abaqus give a temperature.
+_TEMPERATURES = (0, 11)
 
 
 class NodeFields:
@@ -26,6 +30,16 @@ class NodeFields:
         scalars = sorted(present.difference(*_VECTORS.values()))
         self.kinds |= {_SCALARS.get(k, str(k)): (k,) for k in scalars}
         recovery.nodal.warn_of_gaps("they get zeros")
+
+    def chosen(self, kind: str | None) -> str:
+        """The one of the `kinds` that a user asks for. "temp" is a temperature under any program's number."""
+        if not self.kinds:
+            raise LssmorError("no unknown of this model lies at a node of its mesh, so it has no field")
+        if kind is None:
+            return next(iter(self.kinds))
+        if kind == "temp" and not self.kinds.keys() & {kind, "displacement"}:
+            kind = next((name for name, numbers in self.kinds.items() if numbers[0] in _TEMPERATURES), kind)
+        return checks.choice("kind", kind, self.kinds)
 
     def of(self, X: np.ndarray) -> dict[str, np.ndarray]:
         """Each kind of field, as (nodes, 3, columns) or (nodes, columns), for columns of unknowns."""

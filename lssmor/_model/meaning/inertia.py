@@ -19,7 +19,7 @@ Sum = tuple[tuple[Callable[..., Any], np.ndarray], ...]
 
 @dataclass(frozen=True, eq=False)
 class Inertia:
-    """With R the values of the original unknowns in those motions, each sum has a column for each."""
+    """The inertia of the six rigid motions. R holds them as columns, in the original unknowns."""
 
     #: M R, in the system's equations and on this rank's rows.
     loads: Sum
@@ -30,7 +30,9 @@ class Inertia:
     #: Why these may be wrong, if there is a reason.
     doubt: str | None = None
     #: Why the columns of the rotations are not known, if they are not.
-    without_rotations: str | None = None
+    why_no_rotations: str | None = None
+    #: Why those columns may be wrong, if there is a reason.
+    rotation_doubt: str | None = None
 
     def projected(self, transposed_times: Callable[[np.ndarray], np.ndarray]) -> Inertia:
         """For the equations W^T K, given the product with W^T."""

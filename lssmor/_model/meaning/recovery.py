@@ -76,18 +76,20 @@ class Recovery:
     nodal: NodalValues
     #: Whether a reduction lies on the way, so that a load inside a part misses its local deformation.
     is_reduced: bool = False
+    #: Whether a part was saved without its own map, so that its reduced unknowns count as original ones.
+    is_lost: bool = False
 
     @classmethod
-    def of(cls, nodal: NodalValues) -> Recovery:
-        """For an original part."""
+    def of(cls, nodal: NodalValues, is_lost: bool = False) -> Recovery:
+        """For an original part, or for one whose map `is_lost`."""
         own = LazyProduct.identity(nodal.matrix.shape[1])
-        return cls(own, own, nodal)
+        return cls(own, own, nodal, is_lost=is_lost)
 
     def changed(self, V: Any, W: Any) -> Recovery:
         """For the system W^T K V."""
         right = self.right.followed_by(V)
         left = right if self.left is self.right and W is V else self.left.followed_by(W)
-        return Recovery(right, left, self.nodal, self.is_reduced or isinstance(V, LazyBasis))
+        return Recovery(right, left, self.nodal, self.is_reduced or isinstance(V, LazyBasis), self.is_lost)
 
     def values(self, X: np.ndarray) -> np.ndarray:
         """A row for each of `nodal.labels`, for each column of unknowns."""

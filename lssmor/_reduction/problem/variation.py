@@ -1,4 +1,4 @@
-"""The settings that depend on whether a model has parameters. Only this module tests for them."""
+"""The settings that depend on whether a model has parameters."""
 
 from __future__ import annotations
 

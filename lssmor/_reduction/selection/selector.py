@@ -97,7 +97,8 @@ class Selector:
             choice.deviation + fit_error + self._floor > tol
             or choice.order < self._reference.surrogate.pinned
         ):
-            causes += [f"max_order = {max_order} is too low; raise it, or loosen tol"] * too_small
+            if too_small:
+                causes.append(f"max_order = {max_order} is too low; raise it, or loosen tol")
             if fit_error > fit:
                 causes.append(f"modal damping fits the ranges only to {fit_error:.1e}; narrow them")
             elif not (reachable and too_small) and self._accuracy.stop is Stop.SETTLED:
@@ -115,7 +116,7 @@ class Selector:
         choice = self._fitting(choice, price * choice.deviation, choice.order)
         fit = self._fit_share * (choice.deviation + self._floor)
         rom, fit_error = reduced_system(choice.model, self._origin.system, self._reference, fit)
-        causes = [self._floor_cause(0)] * (self._accuracy.noise > _HOPELESS_NOISE)
+        causes = [self._floor_cause(0)] if self._accuracy.noise > _HOPELESS_NOISE else []
         return self._selection(choice, rom, fit_error, causes, warnings)
 
     def _untruncated(self, max_order: int) -> Choice | None:
@@ -179,9 +180,8 @@ class Selector:
         grids = [lines[0] for lines in accuracy.estimates.values()]
         if unbounded := [x for x in grids if len(x.grid.poles)]:
             poles, smallest = unbounded[0].grid.poles, unbounded[0].line.smallest
-            listed = ", ".join(f"{0 if abs(w) < smallest else w:.6g}" for w in poles[:3]) + ", ..." * (
-                len(poles) > 3
-            )
+            listed = ", ".join(f"{0 if abs(w) < smallest else w:.6g}" for w in poles[:3])
+            listed += ", ..." if len(poles) > 3 else ""
             causes.insert(
                 0,
                 f"H has an undamped pole inside the band, at {listed} rad/s, where no model has a small "
@@ -194,7 +194,8 @@ class Selector:
         if accuracy.certified:
             # The peak that it refers to is the surrogate's, and the true one may be lower by the same error.
             bound = float(estimate / (1 - accuracy.error)) if accuracy.error < 1 else np.inf
-            causes += [f"the error bound, {bound:.1e}, is above tol"] * (bound > tol and not causes)
+            if bound > tol and not causes:
+                causes.append(f"the error bound, {bound:.1e}, is above tol")
         causes += filter(None, [check.broken_promise(verdict)])
         warnings += filter(None, [None if unbounded else check.warning(verdict)])
         notes = tuple(filter(None, [verdict.checked, _REPAIRED if choice.family.repaired else None]))

@@ -60,7 +60,8 @@ class StabilityCheck:
             # The full model's unstable poles move with the parameters, so they cannot be counted.
             return Verdict(Stability.UNSTABLE, True)
         rom = model.as_system(self._system)
-        for point in [*self._accuracy.estimates, *domain.parameters.draws(_FRESH_VALUES * bool(keep), _SEED)]:
+        fresh = domain.parameters.draws(_FRESH_VALUES, _SEED) if keep else []
+        for point in [*self._accuracy.estimates, *fresh]:
             case = domain.case(point)
             verdicts.append(self._verdict_at(system_at(rom, model, domain, case), case))
             if not verdicts[-1].fits:
