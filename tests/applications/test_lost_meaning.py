@@ -12,7 +12,7 @@ def chain(pitch=1.0, **ports):
     links, points = np.diff(np.eye(6), axis=0), np.outer(pitch * np.arange(6), [1, 0, 0])
     mesh = lssmor.Mesh(np.arange(1, 7), points, {"line": np.c_[0:5, 1:6]}, {"FOOT": np.array([1, 2, 3])})
     part = lssmor.second_order(
-        M=np.eye(6), K=100 * links.T @ links, labels=[f"{k}:3" for k in range(1, 7)], **ports
+        M=np.eye(6), K=100 / pitch * links.T @ links, labels=[f"{k}:3" for k in range(1, 7)], **ports
     )
     return part.labelled({}, mesh=mesh)
 
@@ -44,7 +44,7 @@ def test_a_rotating_base_names_a_part_that_lost_its_place(superelement, tmp_path
     part = reloaded(superelement, tmp_path)
     parts, options = [part, lssmor.place(part, offset=5)], {"fixed": "1:3", "outputs": "11:3"}
     with pytest.warns(LssmorWarning, match="where it was made or placed"):
-        lssmor.assemble(parts, base_acceleration="ry", **options)
+        lssmor.assemble(parts, base_acceleration="ry", fixed="1:3")
     masses_beyond = np.arange(1, 11) + (np.arange(1, 11) > 5)
     shaken = lssmor.assemble(parts, base_acceleration="z", **options)
     assert shaken.transfer_function(0).item() == pytest.approx(-masses_beyond.sum() / 100)

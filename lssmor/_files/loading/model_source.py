@@ -10,13 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from ..._base import checks
 from ..._base.distributed import DistributedMatrix
 from ..._base.errors import LssmorError, warn
 from ..._base.paths import as_path
-from ..._model.meaning.recovery import NodalValues, Recovery
+from ..._model.meaning.recovery import Gap, NodalValues, Recovery
 from ..._systems.system import StructuredSystem
 from ..formats.detection import Contents, is_plain_archive, pick, read_entry, read_source, split_reference
 from ..formats.matlab import warn_of_time_unit
@@ -47,13 +48,16 @@ def _is_job(path: Path) -> bool:
 
 
 def _with_mesh(saved: StructuredSystem, deck: Deck) -> StructuredSystem:
-    """A saved full model with the mesh of its deck."""
+    """A saved model with the mesh of its deck."""
     if saved.mesh is not None:
         raise LssmorError("this model was saved with its mesh, so mesh does not apply")
     mesh = matched(deck, saved.labels, saved.matrices.get("K"))
-    return saved.with_meaning(
-        mesh=mesh, recovery=Recovery.of(NodalValues.on(mesh, saved.labels, saved.order))
-    )
+    nodal = NodalValues.on(mesh, saved.labels, saved.order)
+    if saved.recovery.is_lost:
+        assert saved.labels is not None
+        inside = np.setdiff1d(mesh.nodes, saved.labels.nodes)
+        nodal = replace(nodal, gaps=(Gap(inside, "the model was saved without fields=True"),))
+    return saved.with_meaning(mesh=mesh, recovery=Recovery.of(nodal))
 
 
 class ModelSource:

@@ -58,7 +58,7 @@ class NodalValues:
         for gap in self.gaps:
             if len(unknown := gap.nodes if nodes is None else np.intersect1d(gap.nodes, nodes)):
                 warn(
-                    f"the values of the constrained {listing('node', unknown)} are not known, since "
+                    f"the values of the inner or constrained {listing('node', unknown)} are not known, since "
                     f"{gap.cause}: {consequence}"
                 )
 
