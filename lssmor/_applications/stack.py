@@ -112,6 +112,7 @@ class Stack:
                 check,
                 line=reference.measured_line,
                 slow=reference.surrogate.slow,
+                port_sizes=reference.surrogate.port_sizes,
                 hints=hints(reference, selection.choice.model) if isinstance(points, int) else (),
                 sampled=tuple(
                     np.where(outcome.points.imag, outcome.points.imag, outcome.points.real).tolist()

@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._analysis.modes.slow_span import slow_span
-from ..._base.arrays import TINY
 from ..._solvers.small import SmallModel
 from ..problem.requirement import Measure
-from ..problem.scale import ErrorScale, peak_of
+from ..problem.scale import ErrorScale, peak_of, with_zero_channels_raised
 from ..space.surrogate import Surrogate
 
 # A channel below this share of the peak expected for ports of its size is zero apart from rounding.
@@ -35,7 +34,7 @@ def error_scale(
         rest = surrogate.response_of(model, s, slow) if surrogate.probes else H - slow.response(s)
         peak = np.minimum(peak, peak_of(rest, measure.per_channel))
     if measure.per_channel:
-        peak = _with_zero_channels_raised(peak, surrogate, measure.floor)
+        peak = with_zero_channels_raised(peak, surrogate.port_sizes, measure.floor)
     return ErrorScale(
         peak * (measure.floor if measure.relative else 1), measure.relative or bool(surrogate.slow)
     )
@@ -45,13 +44,4 @@ def channel_scale(peaks: np.ndarray, measure: Measure, own: ErrorScale, surrogat
     """The scale that holds each entry of H to its peak, after a reduction with this measure and scale."""
     if measure.per_channel and not measure.relative:
         return ErrorScale(np.maximum(peaks, own.least), pointwise=False)
-    return ErrorScale(_with_zero_channels_raised(peaks, surrogate, _ZERO_CHANNEL), pointwise=False)
-
-
-def _with_zero_channels_raised(peaks: np.ndarray, surrogate: Surrogate, share: float) -> np.ndarray:
-    """The peaks, each raised to at least `share` of the peak expected for ports of its size.
-
-    This gives a usable divisor to a channel that is zero, for example by symmetry.
-    """
-    natural = np.outer(*surrogate.port_sizes[::-1]) + TINY**0.25
-    return np.maximum(peaks, share * natural * (peaks / natural).max())
+    return ErrorScale(with_zero_channels_raised(peaks, surrogate.port_sizes, _ZERO_CHANNEL), pointwise=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,6 +59,22 @@ def peak_of(H: np.ndarray, per_channel: bool) -> Any:
     """The largest finite size of H over the points, or that of each entry. It is never zero."""
     sizes = _sizes(H, per_channel)
     return np.maximum(np.where(np.isfinite(sizes), sizes, 0).max(axis=0, initial=0), TINY**0.25)
+
+
+def with_zero_channels_raised(peaks: np.ndarray, port_sizes: Sequence[Any], share: float) -> np.ndarray:
+    """The peaks, each raised to at least `share` of the mean of what its input and its output give at most.
+
+    This gives a usable divisor to a channel that is zero, for example by symmetry. Channels are compared per
+    unit of the `port_sizes`, those of the inputs and of the outputs, so that the ports' units drop out.
+    """
+    natural = np.outer(*port_sizes[::-1]) + TINY**0.25
+    gains = peaks / natural
+    # A port whose channels are all zero has no gain of its own to go by.
+    of_outputs, of_inputs = (
+        np.where(own > share * gains.max(), own, gains.max())
+        for own in (gains.max(axis=1), gains.max(axis=0))
+    )
+    return np.maximum(peaks, share * natural * np.outer(of_outputs**0.5, of_inputs**0.5))
 
 
 def _sizes(H: np.ndarray, per_channel: bool) -> np.ndarray:

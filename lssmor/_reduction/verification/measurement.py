@@ -21,6 +21,7 @@ from ..._solvers.shifted import ShiftedSolver
 from ..problem.band import Band
 from ..problem.damping import Damping
 from ..problem.requirement import Measure
+from ..problem.scale import with_zero_channels_raised
 from .modal_sum import modal_response
 from .trials import Trial, choose_trials, resonances
 
@@ -50,6 +51,8 @@ class Check:
     hints: tuple[Trial, ...] = ()
     #: The frequencies that were sampled.
     sampled: tuple[float, ...] = ()
+    #: The norms of B's columns and of C's rows, by which a channel is told to be zero.
+    port_sizes: tuple[Any, Any] = (1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -138,8 +141,7 @@ def _least_divisor(check: Check, rom: SystemData, line: Band) -> Any:
         omega = np.union1d(omega[top.ravel()], np.linspace(omega[top], beside, 4).ravel())
     peak = sizes.max(axis=1).min(axis=0)
     if measure.per_channel:
-        # A channel that is zero, by symmetry say, counts against what its input and output give elsewhere.
-        peak = np.maximum(peak, measure.floor * np.minimum.outer(peak.max(axis=1), peak.max(axis=0)))
+        peak = with_zero_channels_raised(peak, check.port_sizes, measure.floor)
     return np.maximum(peak, TINY**0.25) * (measure.floor if measure.relative else 1)
 
 

@@ -115,3 +115,12 @@ def test_a_bound_that_is_too_low_would_be_seen():
     projector, H = result._record.stack.outcome.projector, direct_response(system, omega)
     error = norms(H - projector.factors.surrogate.model.response(1j * omega)).max() / norms(H).max()
     assert 0 < error <= projector.accuracy.error <= result.error_bound - result._selection.choice.deviation
+
+
+@pytest.mark.parametrize("units", [[1, 1], [1, 1e5], [1e-6, 1]])
+def test_reduce_and_verify_agree_on_a_channel_that_is_all_but_zero(units):
+    links = np.diff(np.eye(301), axis=0) * np.where(np.arange(300) < 150, 1, 1e-2)[:, None]
+    K, ports = (links.T @ links)[1:, 1:], np.eye(300)[:, [20, 280]]
+    system = lssmor.first_order(A=-sp.csr_array(K), B=ports, C=np.diag(units) @ ports.T)
+    result = lssmor.reduce(system, (1e-4, 1e-3), tol=1e-7, per_channel=True)
+    assert result.converged and result.verify(8) <= 1e-7
