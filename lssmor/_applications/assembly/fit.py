@@ -11,6 +11,7 @@ from ..._base.errors import LssmorError, warn
 from ..._model.meaning.labels import Labels
 from ..._model.system import SystemData
 from .meshes import groups_of_parts
+from .sheets import warn_of_folds
 
 
 def check_fit(parts: Sequence[SystemData], labels: Labels, rows: Sequence[np.ndarray]) -> None:
@@ -22,6 +23,7 @@ def check_fit(parts: Sequence[SystemData], labels: Labels, rows: Sequence[np.nda
     _check_connected(groups_of_parts(rows, len(labels)), missed)
     if missed:
         warn(missed)
+    warn_of_folds(parts, labels, rows)
 
 
 def _missed_joint(parts: Sequence[SystemData], labels: Labels) -> str:

@@ -6,17 +6,22 @@ two axes that are furthest from its normal.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..._base.arrays import listing
+from ..._base.errors import warn
 from ..._base.sparse import diagonal, identity
 from ..._model.meaning.labels import Labels
 from ..._model.meaning.recovery import NodalValues
+from ..._model.system import SystemData
 
 #: A rotation whose square is below this share of the node's largest one cannot happen.
 _BARRED = 1e-12
+#: Sheets that meet at a smaller angle than this, in radians, lie in one plane.
+_FLAT = 1e-2
 
 
 def turning_planes(nodal: NodalValues, nodes: np.ndarray) -> np.ndarray:
@@ -54,6 +59,25 @@ def turned_sheets(labels: Labels, nodal: NodalValues, R: np.ndarray) -> tuple[La
         change = change + sp.csr_array((entries.ravel(), places), shape=change.shape)
         directions[rows] = axes + 4
     return Labels(labels.nodes, directions), sp.csr_array(change)
+
+
+def warn_of_folds(parts: Sequence[SystemData], labels: Labels, rows: Sequence[np.ndarray]) -> None:
+    """Warn where a label joins different rotations. `rows` has each part's places among the `labels`."""
+    is_joint = (np.bincount(np.concatenate(rows)) > 1) & np.isin(labels.directions, (4, 5, 6))
+    if not is_joint.any():
+        return
+    joints = np.flatnonzero(is_joint)
+    low, high = np.full((len(joints), 3), np.inf), np.full((len(joints), 3), -np.inf)
+    for part, own in zip(parts, rows, strict=True):
+        if len(own := own[is_joint[own]]):
+            planes, at = turning_planes(part.recovery.nodal, labels.nodes[own]), np.searchsorted(joints, own)
+            axes = planes[np.arange(len(own)), labels.directions[own] - 4]
+            low[at], high[at] = np.minimum(low[at], axes), np.maximum(high[at], axes)
+    if len(nodes := np.unique(labels.nodes[joints[(high - low).max(axis=1) > _FLAT]])):
+        warn(
+            f"at the {listing('node', nodes)} a slanted shell meets another part at an angle, so equal "
+            "labels mean different rotations, and the joint is wrong. Cut the parts away from the fold"
+        )
 
 
 def _incomplete(labels: Labels, nodal: NodalValues) -> Iterator[tuple[np.ndarray, np.ndarray]]:

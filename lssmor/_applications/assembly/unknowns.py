@@ -45,7 +45,8 @@ def rows_to_join(option: str, wanted: Any, system: SystemData) -> np.ndarray:
     assert system.labels is not None
     nodes, directions = _whole_nodes(wanted, system), system.labels.directions[rows]
     named = np.isin(nodal.labels.nodes, nodes) & np.isin(nodal.labels.directions, directions)
-    moving = np.diff(nodal.matrix.indptr) > 0
+    # The third rotation of a slanted shell follows from the two that are unknowns.
+    moving = (np.diff(nodal.matrix.indptr) > 0) & ~nodal.implied
     lost = nodal.labels[named & moving & (system.labels.find(nodal.labels) < 0)]
     gone = system.meaning.eliminated
     is_inside = np.full(len(lost), system.recovery.is_reduced) | (gone is not None and gone.find(lost) >= 0)

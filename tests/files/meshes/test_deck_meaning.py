@@ -177,6 +177,26 @@ def test_two_sheets_join_in_one_plane_or_at_a_right_angle(tmp_path, bent):
     assert np.allclose(lowest(whole, exact), exact, rtol=0.01 if bent else 1e-3)
 
 
+def test_a_slanted_fold_is_warned_of(tmp_path):
+    part = exported(tmp_path, sheet("S4", 2, held=""))
+    other = lssmor.place(part, rotation=TILT, translation=[120, 0, 0], offset=2000)
+    with pytest.warns(LssmorWarning, match="a slanted shell meets another part at an angle"):
+        lssmor.assemble([part, other])
+
+
+def test_the_edge_of_a_curved_sheet_is_fixed_without_a_warning(tmp_path):
+    def rolled(x):
+        return f"{x[1]},{x[2]},{30 * np.sin(float(x[3]) / 30):.12f},{30 * np.cos(float(x[3]) / 30):.12f}"
+
+    free, held = (
+        re.sub(r"(?m)^(\d+),([\d.]+),([\d.]+),0$", rolled, sheet("S4", held=x)) for x in ("", "1,6")
+    )
+    exact = frequencies(tmp_path, held)
+    assert np.allclose(
+        lowest(lssmor.assemble([exported(tmp_path, free)], fixed="ROOT"), exact), exact, rtol=1e-4
+    )
+
+
 def test_an_axisymmetric_load_acts_on_the_whole_circle(tmp_path):
     deck = sheet("S4", 3, held="").replace("S4,", "CAX4,").replace("SHELL S", "SOLID S")
     deck += f"*BOUNDARY\nEND,2\n{node(0)},1\n"
