@@ -45,7 +45,8 @@ def on_shaker(system: System, given: Any, absolute: bool, D: Any = None, masses:
         inertia, motion_of_input = inertia_in(system, motions, masses), np.eye(motions.shape[1])
         names, shakers = [], None
     earlier_inputs = system.n_inputs
-    system = with_more_inputs(system, [(f, -X @ motion_of_input) for f, X in inertia.loads], names, shakers)
+    loads = [(f, -X @ motion_of_input) for f, X in (*inertia.loads, *inertia.support_loads)]
+    system = with_more_inputs(system, loads, names, shakers)
     if D is not None:
         system = _with_feedthrough_added(system, D if is_sum(D) else [(Power(0), D)])
     if absolute:
@@ -92,8 +93,8 @@ def _inertia_along(system: SystemData, axes: list[str], masses: Sum | None) -> I
             raise LssmorError(f"the base cannot rotate, since {inertia.why_no_rotations}")
         if direction <= 3 and direction not in directions:
             raise LssmorError(f"base_acceleration: no unknown has the direction {axis}, which is {direction}")
-    if inertia.doubt:
-        warn(inertia.doubt)
+    if doubt := inertia.doubt or inertia.support_doubt:
+        warn(doubt)
     if inertia.rotation_doubt and set(axes) & set(MOTIONS[3:]):
         warn(inertia.rotation_doubt)
     return inertia

@@ -166,8 +166,8 @@ class SystemData:
     def with_labels(self: System, labels: Any) -> System:
         """A copy whose unknowns have these labels, or none."""
         labels = checked_labels(labels, self.order)
-        # All these speak of nodes by the old labels.
-        return self.with_meaning(labels=labels, mesh=None, mesh_motion=(), recovery=None, inertia=None)
+        # What the nodes do must follow anew from the labels.
+        return self.with_meaning(labels=labels, recovery=None, inertia=None)
 
     def with_terms(
         self: System, square: Sequence[Term], inputs: Sequence[Term], outputs: Sequence[Term], **others: Any

@@ -92,13 +92,18 @@ def _joined_inertia(parts: Sequence[SystemData], pick: sp.csr_array, mesh: Mesh 
         for k, _ in heavy
         if len(parts) > 1 and parts[k].meaning.inertia and parts[k].mesh is None
     ]
+    # A part without supports gets zeros, so that it has its rows.
+    at_supports = [x.support_loads or ((x.loads[0][0], 0 * x.loads[0][1]),) for x in found]
+    has_supports = any(x.support_loads for x in found)
     return Inertia(
-        tuple((f, pick.T @ X) for f, X in _stacked([x.loads for x in found])),
-        tuple((f, X.reshape(-1, 6, 6).sum(axis=0)) for f, X in _stacked([x.masses for x in found])),
-        _stacked([x.outputs for x in found]),
-        next((f"in parts[{k}], {x.doubt}" for k, x in heavy if x.doubt), None),
-        next((x.why_no_rotations for _, x in heavy if x.why_no_rotations), None),
-        next(iter(unplaced), None),
+        loads=tuple((f, pick.T @ X) for f, X in _stacked([x.loads for x in found])),
+        masses=tuple((f, X.reshape(-1, 6, 6).sum(axis=0)) for f, X in _stacked([x.masses for x in found])),
+        outputs=_stacked([x.outputs for x in found]),
+        support_loads=tuple((f, pick.T @ X) for f, X in _stacked(at_supports)) if has_supports else (),
+        doubt=next((f"in parts[{k}], {x.doubt}" for k, x in heavy if x.doubt), None),
+        why_no_rotations=next((x.why_no_rotations for _, x in heavy if x.why_no_rotations), None),
+        rotation_doubt=next(iter(unplaced), None),
+        support_doubt=next((x.support_doubt for _, x in heavy if x.support_doubt), None),
     )
 
 

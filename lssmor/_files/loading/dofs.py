@@ -17,12 +17,12 @@ from ..._model.meaning.labels import DIRECTIONS, UNLABELLED, Labels, unit_column
 from ..._model.meaning.mesh import Mesh, names_a_set, with_sets_expanded
 from ..._model.meaning.recovery import NodalValues, Recovery
 from ..._model.rigid_motion import inertia_in, inertia_of, mass_terms
-from ..._model.shaker import on_shaker
 from ..._model.system import System
-from ..meshes import calculix
+from ..calculix import export as calculix
+from ..calculix.layers import MidSurface
+from ..calculix.motions import DeckMotions
 from ..meshes.cards import Card
 from ..meshes.deck import CONSTRAINTS, Deck
-from ..meshes.layers import MidSurface
 from ..meshes.reading import matched, pairs_by_index
 from ..reading.stored import Stored, from_entries
 
@@ -100,7 +100,7 @@ class Unknowns:
         self._change = layers.T if layers else None
         self._scale = 1
         #: What the deck says about the rows, if CalculiX wrote them.
-        self.export: calculix.Export | None = None
+        self.export: calculix.CalculixExport | None = None
         self._constraints: list[Card] = []
         self.mesh: Mesh | None = None
         #: Why the labels may be wrong about the rigid motions, if an export lacks its deck.
@@ -139,26 +139,9 @@ class Unknowns:
         elif self.doubt is None:
             return system
         if self.export and (motions := self.export.motions) and mass_terms(system):
-            found = _with_loads(
-                inertia_in(system, motions.R[system.layout.local]), motions.of_constraints, system
-            )
-            return system.with_meaning(
-                inertia=replace(found, doubt=motions.doubt, why_no_rotations=motions.why_no_rotations)
-            )
+            return system.with_meaning(inertia=_inertia_by_deck(system, motions))
         inertia = inertia_of(system)
         return system.with_meaning(inertia=inertia and replace(inertia, doubt=self.doubt))
-
-    def shaken(self, system: System, base: Any, absolute: bool, D: Any) -> System:
-        """The system as `described` gives it, on a shaker whose load includes the mass at the supports.
-
-        Its record leaves that mass out, as the effective masses of the finite-element program do.
-        """
-        system = self.described(system)
-        inertia = whole = system.meaning.inertia
-        if inertia and self.export and (motions := self.export.motions):
-            whole = _with_loads(inertia, motions.of_supports, system)
-            whole = replace(whole, doubt=inertia.doubt or motions.doubt_of_supports)
-        return on_shaker(system.with_meaning(inertia=whole), base, absolute, D).with_meaning(inertia=inertia)
 
     def _nodal_values(self, system: System) -> NodalValues:
         assert self.mesh is not None
@@ -254,10 +237,19 @@ class Unknowns:
         return Labels.joined([nodal.labels, Labels(*self._in_files[rows].T)]), sp.csc_array(columns)
 
 
-def _with_loads(inertia: Inertia, more: np.ndarray, system: System) -> Inertia:
-    """The inertia with further loads in its first term, which is that of the export's own mass."""
+def _inertia_by_deck(system: System, motions: DeckMotions) -> Inertia:
+    """The inertia with what the deck's constraints and supports add. Its first term is the export's mass."""
+    rows = system.layout.local
+    inertia = inertia_in(system, motions.R[rows])
     (f, X), *others = inertia.loads
-    return replace(inertia, loads=((f, X + more[system.layout.local]), *others))
+    return replace(
+        inertia,
+        loads=((f, X + motions.of_constraints[rows]), *others),
+        support_loads=((f, motions.of_supports[rows]),) if motions.of_supports.any() else (),
+        doubt=motions.doubt,
+        support_doubt=motions.doubt_of_supports,
+        why_no_rotations=motions.why_no_rotations,
+    )
 
 
 def _without_names(pairs: np.ndarray, rows: np.ndarray) -> np.ndarray:

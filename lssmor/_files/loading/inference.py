@@ -15,15 +15,15 @@ from ..._base.distributed import DistributedMatrix
 from ..._base.errors import LssmorError, warn
 from ..._model.meaning.labels import Labels
 from ..._model.ports import OUTPUT_KINDS
-from ..._model.shaker import check_only_input
+from ..._model.shaker import check_only_input, on_shaker
 from ..._model.system import is_sum, numbered
 from ..._systems.structures.delay import delay
 from ..._systems.structures.first_order import first_order
 from ..._systems.structures.integro_differential import integro_differential
 from ..._systems.structures.second_order import second_order
 from ..._systems.system import StructuredSystem
+from ..calculix.heat import conductivity
 from ..meshes.deck import Deck
-from ..meshes.heat import conductivity
 from ..reading.stored import Stored
 from ..reading.triangles import completed, holds_one_triangle
 from .dofs import Unknowns, aligned
@@ -269,7 +269,7 @@ class Inference:
         # The deck knows best how the unknowns follow the base.
         check_only_input(base, matrices["B"])
         D = None if base is None else matrices.pop("D")
-        return self.unknowns.shaken(build(**matrices), base, absolute, D)
+        return on_shaker(self.unknowns.described(build(**matrices)), base, absolute, D)
 
     def _with_sums(self, matrices: dict[str, Any]) -> dict[str, Any]:
         """The matrices with the terms of [[sums]] added.

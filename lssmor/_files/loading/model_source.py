@@ -19,11 +19,11 @@ from ..._base.errors import LssmorError, warn
 from ..._base.paths import as_path
 from ..._model.meaning.recovery import Gap, NodalValues, Recovery
 from ..._systems.system import StructuredSystem
+from ..calculix.remarks import report_cards
 from ..formats.detection import Contents, is_plain_archive, pick, read_entry, read_source, split_reference
 from ..formats.matlab import warn_of_time_unit
 from ..meshes.deck import Deck
 from ..meshes.reading import matched, read_mesh
-from ..meshes.remarks import report_cards
 from ..reading import archives
 from ..reading.source import Entry, Source, blaming
 from ..reading.stored import SOLE, Stored

@@ -1,1 +1,1 @@
-"""Meshes and input decks, and what they say about the rows of an export."""
+"""Meshes and input decks: their cards, elements, sets and supports."""

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ..._base.arrays import dense
 from ..._base.errors import LssmorError
-from ..._model.meaning.inertia import Inertia, Sum
+from ..._model.meaning.inertia import SUMS, Inertia, Sum
 from ..._model.meaning.labels import Labels
 from ..._model.meaning.mesh import Mesh
 from ..._model.meaning.products import LazyProduct
@@ -19,8 +19,7 @@ from ..._model.meaning.record import Meaning
 from ..._model.meaning.recovery import Gap, NodalValues, Recovery
 from ..._model.system import System, SystemData
 
-_SUMS = ("loads", "masses", "outputs")
-_REASONS = ("doubt", "why_no_rotations", "rotation_doubt")
+_REASONS = ("doubt", "why_no_rotations", "rotation_doubt", "support_doubt")
 
 
 def as_saved(system: System, fields: bool) -> System:
@@ -57,8 +56,8 @@ class RecordWriter:
         if meaning.shakers is not None:
             self.entries["shakers"] = meaning.shakers.tolist()
         inertia = meaning.inertia
-        if inertia and all(describe(f) for name in _SUMS for f, _ in getattr(inertia, name)):
-            sums = {name: self._sum(getattr(inertia, name)) for name in _SUMS}
+        if inertia and all(describe(f) for name in SUMS for f, _ in getattr(inertia, name)):
+            sums = {name: self._sum(getattr(inertia, name)) for name in SUMS}
             self.entries["inertia"] = sums | {name: getattr(inertia, name) for name in _REASONS}
         if meaning.mesh:
             self.entries["mesh"] = {**self._mesh(meaning.mesh), "motion": self._sum(meaning.mesh_motion)}
@@ -119,11 +118,9 @@ class RecordReader:
                 "shakers", np.array(entries["shakers"], dtype=float), system.n_inputs, 6
             )
         if inertia := entries.get("inertia"):
-            rows = system.order, 6, system.n_outputs
-            loads, masses, outputs = (
-                self._sum(inertia[name], count, 6) for name, count in zip(_SUMS, rows, strict=True)
-            )
-            found["inertia"] = Inertia(loads, masses, outputs, *(inertia[name] for name in _REASONS))
+            rows = {"masses": 6, "outputs": system.n_outputs}
+            sums: dict[str, Any] = {x: self._sum(inertia[x], rows.get(x, system.order), 6) for x in SUMS}
+            found["inertia"] = Inertia(**sums, **{name: inertia[name] for name in _REASONS})
         if mesh := entries.get("mesh"):
             found["mesh"] = self._mesh(mesh)
             found["mesh_motion"] = self._sum(mesh["motion"], *found["mesh"].points.shape)

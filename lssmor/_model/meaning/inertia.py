@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,9 @@ from .labels import Labels
 MOTIONS = ("x", "y", "z", "rx", "ry", "rz")
 #: A sum of terms: pairs of a coefficient, which may hold parameters, and a matrix.
 Sum = tuple[tuple[Callable[..., Any], np.ndarray], ...]
+#: The sums of an `Inertia` that have a row for each equation, and all of them.
+LOAD_SUMS = ("loads", "support_loads")
+SUMS = (*LOAD_SUMS, "masses", "outputs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,26 +36,27 @@ class Inertia:
     why_no_rotations: str | None = None
     #: Why those columns may be wrong, if there is a reason.
     rotation_doubt: str | None = None
+    #: What the mass that is coupled to held nodes adds to `loads` on a shaker. Effective masses leave it out.
+    support_loads: Sum = ()
+    #: Why that is incomplete, if it is.
+    support_doubt: str | None = None
 
     def projected(self, transposed_times: Callable[[np.ndarray], np.ndarray]) -> Inertia:
         """For the equations W^T K, given the product with W^T."""
-        return replace(self, loads=tuple((f, transposed_times(X)) for f, X in self.loads))
+        return self._with_sums(LOAD_SUMS, lambda f, X: (f, transposed_times(X)))
 
     def placed(self, S: np.ndarray) -> Inertia:
         """For other axes, whose rigid motions are the columns of S in the present ones."""
-        return replace(
-            self,
-            loads=tuple((f, X @ S) for f, X in self.loads),
-            masses=tuple((f, S.T @ X @ S) for f, X in self.masses),
-            outputs=tuple((f, X @ S) for f, X in self.outputs),
-        )
+        masses = tuple((f, S.T @ X @ S) for f, X in self.masses)
+        return replace(self._with_sums([*LOAD_SUMS, "outputs"], lambda f, X: (f, X @ S)), masses=masses)
 
     def at(self, values: Mapping[str, float]) -> Inertia:
-        loads, masses, outputs = (
-            tuple((at_values(f, values), X) for f, X in terms)
-            for terms in (self.loads, self.masses, self.outputs)
-        )
-        return replace(self, loads=loads, masses=masses, outputs=outputs)
+        return self._with_sums(SUMS, lambda f, X: (at_values(f, values), X))
+
+    def _with_sums(self, names: Iterable[str], change: Callable[[Any, np.ndarray], Any]) -> Inertia:
+        """A copy in which each term of these sums has been changed."""
+        sums: dict[str, Any] = {name: tuple(change(*term) for term in getattr(self, name)) for name in names}
+        return replace(self, **sums)
 
 
 def total(terms: Sum) -> np.ndarray:

@@ -14,7 +14,7 @@ from ...._systems.system import StructuredSystem
 from ...reading.source import blaming
 from ...reading.stored import FormatError
 from ..nodal import NodalForm
-from ..spice.cards import Card
+from ..spice.cards import SpiceCard
 from ..spice.elements import Element
 from ..spice.groups import GROUND, Groups
 from .grammar import Net, Parasitic
@@ -111,7 +111,7 @@ class _Network:
         if kind == "c" and not entry.value:
             return
         nodes = [*map(self._number, entry.nodes), GROUND][:2]
-        card = Card(str(self._path), entry.line, kind)
+        card = SpiceCard(str(self._path), entry.line, kind)
         # An inductor of 0 H is a short too, and a loop of them would leave its current undetermined.
         kind = kind if entry.value else "r"
         self._elements.append(Element(kind, str(len(self._elements)), nodes, [], entry.value, 1.0, card))

@@ -27,7 +27,7 @@ _DEEPEST, _MOST_FILES = 50, 10_000
 _Chain = tuple[tuple[Path, str | None], ...]
 
 
-class Card(NamedTuple):
+class SpiceCard(NamedTuple):
     """One element or command, in lower case, with the place where it begins."""
 
     file: str
@@ -68,16 +68,16 @@ class CardStack:
         # A file that begins with a definition is a library, and has no title.
         has_title = has_title and not _DEFINITION.match(title := lines[0].strip())
         if has_title and _LIKE_AN_ELEMENT.fullmatch(title):
-            self._doubts.add(Card(str(path), 1, title), "the first line is the title, and is not read")
+            self._doubts.add(SpiceCard(str(path), 1, title), "the first line is the title, and is not read")
         if has_title:
             lines[0] = "title"
         return (pair for pair in _joined(lines) if not (has_title and pair[0] == 1))
 
-    def _read(self, path: Path, section: str | None, chain: _Chain) -> Iterator[Card]:
+    def _read(self, path: Path, section: str | None, chain: _Chain) -> Iterator[SpiceCard]:
         lines, label = self._lines(path, has_title=not chain), str(path)
         here, inside, ended = (*chain, (path.resolve(), section)), None, False
         for number, line in lines:
-            card = Card(label, number, in_lower_case(line))
+            card = SpiceCard(label, number, in_lower_case(line))
             command = card.command if line[0] == "." else ""
             names = [name.strip("\"'") for name in _FILE_NAME.findall(line)[1:]] if command else []
             opens_section = command == ".lib" and len(names) == 1 and section
@@ -99,9 +99,11 @@ class CardStack:
     def _check_after_end(self, label: str, rest: Iterator[tuple[int, str]]) -> None:
         for number, line in rest:
             if _LIKE_AN_ELEMENT.match(line):
-                self._doubts.add(Card(label, number, line), "what follows .end is not read; ngspice reads it")
+                self._doubts.add(
+                    SpiceCard(label, number, line), "what follows .end is not read; ngspice reads it"
+                )
 
-    def _included(self, card: Card, path: Path, names: list[str], chain: _Chain) -> Iterator[Card]:
+    def _included(self, card: SpiceCard, path: Path, names: list[str], chain: _Chain) -> Iterator[SpiceCard]:
         if not 1 <= len(names) <= (2 if card.command == ".lib" else 1):
             raise card.error("expected the name of one file")
         section = names[1].lower() if names[1:] else None

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from . import ltspice
-from .cards import Card
+from .cards import SpiceCard
 from .fields import Fields
 from .netlist import Netlist
 from .scopes import Scope
@@ -58,7 +58,7 @@ class Element(NamedTuple):
     others: list[str]
     value: Any
     copies: float
-    card: Card
+    card: SpiceCard
 
 
 class Site(NamedTuple):
@@ -75,7 +75,7 @@ class Site(NamedTuple):
         """A node's name in the whole circuit."""
         return self.pins.get(name) or self.prefix + name
 
-    def times(self, copies: float, card: Card) -> float:
+    def times(self, copies: float, card: SpiceCard) -> float:
         """The total number of copies of a card here that has m=copies."""
         if not copies > 0:
             raise card.error("m must be above 0")
@@ -92,7 +92,7 @@ class ElementReader:
         self._temperature = Temperature(netlist)
         self._is_from_ltspice = netlist.is_from_ltspice
 
-    def read(self, card: Card, site: Site) -> list[Element]:
+    def read(self, card: SpiceCard, site: Site) -> list[Element]:
         """The elements of a card.
 
         There are several only for parasitics, or a coupling of several inductors.
@@ -192,7 +192,7 @@ class ElementReader:
         ]
 
 
-def _coefficients(text: str, card: Card) -> list[tuple[str, str]]:
+def _coefficients(text: str, card: SpiceCard) -> list[tuple[str, str]]:
     """The temperature coefficients of "tc=a,b", as the pairs ("tc1", a) and ("tc2", b)."""
     fields, words = Fields(card._replace(text=f"{card.text.split()[0]} {text}")), []
     fields.value()
@@ -203,7 +203,7 @@ def _coefficients(text: str, card: Card) -> list[tuple[str, str]]:
     return list(zip(("tc1", "tc2"), words, strict=False))
 
 
-def _without_noise_flag(card: Card) -> Card:
+def _without_noise_flag(card: SpiceCard) -> SpiceCard:
     """The card without LTspice's word "noiseless", which follows a resistor's value and has no effect
     here.
     """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from .cards import Card
+from .cards import SpiceCard
 from .doubts import Doubts
 
 _PLAIN = r"[^\s(),=]"
@@ -27,7 +27,7 @@ class Fields:
     `depth` counts the round brackets that are open, and `brackets` all that were passed.
     """
 
-    def __init__(self, card: Card, start: int = 0) -> None:
+    def __init__(self, card: SpiceCard, start: int = 0) -> None:
         self.card, self._text = card, card.text
         self.depth = self.brackets = 0
         self._advance(start)

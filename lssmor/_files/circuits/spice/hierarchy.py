@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...reading.stored import memory_limit
-from .cards import BYTES_AN_ELEMENT, Card
+from .cards import BYTES_AN_ELEMENT, SpiceCard
 from .elements import Element, ElementReader, Site
 from .netlist import Instance, Netlist, Subcircuit
 
@@ -86,7 +86,7 @@ def _check_size(root: Subcircuit) -> None:
         pending[inner] = _measure(inner, sizes)
 
 
-def _measure(part: Subcircuit, sizes: dict[Subcircuit, _Size]) -> Iterator[tuple[Subcircuit, Card]]:
+def _measure(part: Subcircuit, sizes: dict[Subcircuit, _Size]) -> Iterator[tuple[Subcircuit, SpiceCard]]:
     """Put a subcircuit's size into `sizes`. It yields each subcircuit that must be measured first."""
     cards, needed, limit = len(part.body), BYTES_AN_ELEMENT * len(part.body), memory_limit()
     for item in part.body:

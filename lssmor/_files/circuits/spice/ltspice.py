@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .cards import Card
+from .cards import SpiceCard
 from .doubts import Doubts
 
 #: The parasitics that each kind of element takes. One that is 0 is absent.
@@ -26,12 +26,12 @@ class ParasiticPart(NamedTuple):
     value: float
 
 
-def is_author(cards: list[Card]) -> bool:
+def is_author(cards: list[SpiceCard]) -> bool:
     """Whether LTspice wrote these cards. It ends a netlist with a command of its own."""
     return any(card.text == ".backanno" for card in cards)
 
 
-def respelled(text: str, card: Card, doubts: Doubts) -> str:
+def respelled(text: str, card: SpiceCard, doubts: Doubts) -> str:
     """A number or a formula of LTspice's in plain SPICE, in which 4k7 is 4.7k."""
     if "^" in text:
         doubts.add(card, _CARET)

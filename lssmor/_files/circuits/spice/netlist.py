@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from . import ltspice
-from .cards import Card
+from .cards import SpiceCard
 from .doubts import Doubts
 from .fields import Fields
 from .groups import GROUND
@@ -43,7 +43,7 @@ class Instance(NamedTuple):
     nodes: list[str]
     subcircuit: str
     given: dict[str, Definition]
-    card: Card
+    card: SpiceCard
 
 
 @dataclass(eq=False)
@@ -51,11 +51,11 @@ class Subcircuit:
     """A subcircuit's definition, or the top level. `body` holds its elements and instances in order."""
 
     name: str
-    card: Card | None = None
+    card: SpiceCard | None = None
     parent: Subcircuit | None = None
     pins: list[str] = field(default_factory=list)
     parameters: dict[str, Definition] = field(default_factory=dict)
-    body: list[Card | Instance] = field(default_factory=list)
+    body: list[SpiceCard | Instance] = field(default_factory=list)
     inner: dict[str, Subcircuit] = field(default_factory=dict)
 
     def find(self, name: str) -> Subcircuit | None:
@@ -73,10 +73,10 @@ class Netlist:
     have no effect here. `options` holds the words that follow each name of .options, and those of .temp.
     """
 
-    def __init__(self, cards: list[Card], doubts: Doubts) -> None:
+    def __init__(self, cards: list[SpiceCard], doubts: Doubts) -> None:
         self.top = self._current = Subcircuit("")
         self.subcircuits: list[Subcircuit] = []
-        self.requests: list[Card] = []
+        self.requests: list[SpiceCard] = []
         self.ignored: dict[str, None] = {}
         self.options: dict[str, list[Definition]] = {}
         self.global_nodes = {GROUND: GROUND, "gnd": GROUND}
@@ -111,7 +111,7 @@ class Netlist:
             pairs = [(name, ltspice.respelled(text, card, self.doubts)) for name, text in pairs]
         return {name: Definition(text, card) for name, text in pairs}
 
-    def _instance(self, card: Card) -> Instance:
+    def _instance(self, card: SpiceCard) -> Instance:
         fields = Fields(card)
         name, words = fields.label(), fields.nodes()
         if not words:
@@ -120,7 +120,7 @@ class Netlist:
         nodes = words[:-2] if words[-2:-1] == ["/"] else words[:-1]
         return Instance(name, nodes, words[-1], self._definitions(fields), card)
 
-    def _obey(self, card: Card) -> None:
+    def _obey(self, card: SpiceCard) -> None:
         command = card.command
         fields = Fields(card, len(command))
         if command == ".subckt":

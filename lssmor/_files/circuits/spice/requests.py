@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cards import Card
+from .cards import SpiceCard
 from .fields import NODE, Fields
 from .groups import GROUND
 from .netlist import Netlist
@@ -72,7 +72,7 @@ def transient(netlist: Netlist) -> TransientRequest | None:
     return TransientRequest(step, end)
 
 
-def printed(netlist: Netlist) -> list[tuple[str, Card]]:
+def printed(netlist: Netlist) -> list[tuple[str, SpiceCard]]:
     """The outputs of .print, or else those of .plot, .probe and .save, each with its card."""
     prints = [card for card in netlist.requests if card.command == ".print"]
     found = []

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...._base.errors import LssmorError
 from . import ltspice
-from .cards import Card
+from .cards import SpiceCard
 from .doubts import Doubts
 from .formulas import Formula, FormulaError, parsed
 from .numbers import is_number, number
@@ -25,7 +25,7 @@ class Definition(NamedTuple):
     """The formula of a parameter, and the card that gives it."""
 
     text: str
-    card: Card
+    card: SpiceCard
 
 
 class Scope:
@@ -57,7 +57,7 @@ class Scope:
             scope = scope.parent
         return scope
 
-    def value(self, text: str, card: Card, is_current: bool = False) -> float:
+    def value(self, text: str, card: SpiceCard, is_current: bool = False) -> float:
         """The value of a number or a formula on a card."""
         text = self._respelled(text, card)
         if plain := number(text, is_current):
@@ -69,17 +69,17 @@ class Scope:
         formula = _formula(text, card)
         return self._evaluated(formula, {name: self.lookup(name, card) for name in formula.names}, card)
 
-    def field(self, text: str, card: Card, is_current: bool = False) -> float:
+    def field(self, text: str, card: SpiceCard, is_current: bool = False) -> float:
         """The value of a field that follows no "name=". A formula there should have braces or quotes."""
         text = self._respelled(text, card)
         if not (is_number(text) or text[0] in "{'\"" or text.isidentifier()):
             self.doubts.add(card, _BARE_FORMULA)
         return self.value(text, card, is_current)
 
-    def _respelled(self, text: str, card: Card) -> str:
+    def _respelled(self, text: str, card: SpiceCard) -> str:
         return ltspice.respelled(text, card, self.doubts) if self.is_from_ltspice else text
 
-    def _evaluated(self, formula: Formula, values: Mapping[str, float], card: Card) -> float:
+    def _evaluated(self, formula: Formula, values: Mapping[str, float], card: SpiceCard) -> float:
         try:
             value, doubts = formula.evaluate(values)
         except FormulaError as error:
@@ -88,7 +88,7 @@ class Scope:
             self.doubts.add(card, doubt)
         return value
 
-    def lookup(self, name: str, card: Card) -> float:
+    def lookup(self, name: str, card: SpiceCard) -> float:
         """The value of a parameter. It keeps its own stack, since Python's is too short for a long chain."""
         if (owner := self.owner(name)) is None:
             raise card.error(f"the parameter {name!r} is not defined")
@@ -156,7 +156,7 @@ class Scope:
             return False
 
 
-def _formula(text: str, card: Card) -> Formula:
+def _formula(text: str, card: SpiceCard) -> Formula:
     try:
         return parsed(text)
     except FormulaError as error:

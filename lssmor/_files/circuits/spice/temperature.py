@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from .cards import Card
+from .cards import SpiceCard
 from .netlist import Netlist
 
 #: SPICE's default for the circuit and for the nominal values, in degrees Celsius.
@@ -27,7 +27,7 @@ class Temperature:
             raise words[1].card.error("a model has one temperature, and this asks for several")
         return self._netlist.scope.value(*words[0]) if words else None
 
-    def factor(self, options: Mapping[str, float], card: Card) -> float:
+    def factor(self, options: Mapping[str, float], card: SpiceCard) -> float:
         """The factor 1 + tc1 dT + tc2 dT^2 on an element's value, where dT is the rise over the nominal."""
         linear, quadratic = options.get("tc1", 0.0), options.get("tc2", 0.0)
         if not linear and not quadratic:

@@ -21,8 +21,8 @@ from scipy.sparse.linalg import splu
 from support import REQUIRED
 
 import lssmor
+from lssmor._files.calculix.sections import read_sections
 from lssmor._files.meshes.deck import read_deck
-from lssmor._files.meshes.sections import read_sections
 
 EXAMPLES = Path("/usr/share/doc/calculix-ccx-test/examples/test")
 #: Bounds on the work: the lines of a deck, and the rows of its export.

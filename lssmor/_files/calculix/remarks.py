@@ -5,19 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.errors import warn
-from .calculix import SECTORS, Export
-from .deck import Deck
+from ..meshes.deck import Deck
+from ..meshes.supports import read_supports
+from .export import SECTORS, CalculixExport
 from .heat import report_surroundings
 from .keywords import HEAT, STRUCTURES, warn_of_named_cards
 from .sections import Sections
-from .supports import read_supports
 
 #: The rounding of the 14 digits that CalculiX writes, and the error in bending that is worth a warning.
 _DIGITS, _NOTICEABLE = 1e-14, 1e-2
 
 
 def report_cards(
-    deck: Deck, is_thermal: bool, export: Export | None, has_damping: bool, notes: list[str]
+    deck: Deck, is_thermal: bool, export: CalculixExport | None, has_damping: bool, notes: list[str]
 ) -> None:
     """Add to the notes, and warn, for the deck of an export. `export` is None unless CalculiX wrote it."""
     warn_of_named_cards(deck, HEAT if is_thermal else STRUCTURES, has_damping)

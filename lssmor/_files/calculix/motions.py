@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from ..._model.meaning.inertia import rigid_motions
 from ..._model.meaning.labels import Labels
+from ..meshes.deck import Deck
+from ..meshes.masses import mass_times
 from .constraints import XYZ, Constraints
-from .deck import Deck
 from .equations import PER_NODE
-from .masses import mass_times
 from .rows import ExportRows
 
 #: A value follows a rigid motion if it misses by less than this share of it. Decks have few digits.
@@ -20,7 +20,7 @@ _FOLLOWS = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Motions:
+class DeckMotions:
     """The unknowns in the six motions, as far as they can follow them, and what `Inertia` needs beside."""
 
     R: np.ndarray
@@ -41,7 +41,7 @@ def motions_of(
     C: sp.csr_array,
     values: sp.csr_array,
     is_open: np.ndarray,
-) -> Motions:
+) -> DeckMotions:
     """`values` gives every value from the unknowns, by the equations C, except where `is_open`."""
     count = len(deck.mesh.nodes)
     displacements = (PER_NODE * np.arange(count)[:, None] + XYZ).ravel()
@@ -69,7 +69,7 @@ def motions_of(
 
     of_constraints, doubt = loads(np.where(moves, misses, 0), "where constraints keep them from following it")
     is_lost = is_open[rows.carries[rows.carries >= 0]].any()
-    return Motions(
+    return DeckMotions(
         R,
         of_constraints,
         *loads(np.where(moves, 0, misses), "next to their supports"),

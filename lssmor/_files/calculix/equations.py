@@ -20,7 +20,7 @@ PER_NODE = 7
 ROUNDING = 1e-9
 
 
-class Equations:
+class NodalEquations:
     """Equations whose right side is zero, each with the card or other source that it came from."""
 
     def __init__(self) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import LssmorError, warn
-from .cards import Card
-from .deck import Deck
-from .reading import mismatch
-from .supports import TEMPERATURE, Support
+from ..meshes.cards import Card
+from ..meshes.deck import Deck
+from ..meshes.reading import mismatch
+from ..meshes.supports import TEMPERATURE, Support
 
 #: The largest ratio of M / dt to K in a .con file. Above it, too few of the 14 digits are left for K.
 _MOST_CAPACITY = 1e6

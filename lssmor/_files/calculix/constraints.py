@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..meshes.cards import Card, Line
+from ..meshes.deck import Deck
+from ..meshes.supports import TEMPERATURE, Support, exported_direction, read_local_axes
 from ..reading.stored import FormatError
-from .cards import Card, Line
-from .deck import Deck
-from .equations import PER_NODE, ROUNDING, Equations
-from .supports import TEMPERATURE, Support, exported_direction, read_local_axes
+from .equations import PER_NODE, ROUNDING, NodalEquations
 
 XYZ = np.arange(1, 4)
 
@@ -29,7 +29,7 @@ class Constraints:
     def __init__(self, deck: Deck, supports: dict[tuple[int, int], Support], is_thermal: bool) -> None:
         self._deck, self._is_thermal = deck, is_thermal
         self.axes = read_local_axes(deck)
-        self.equations = Equations()
+        self.equations = NodalEquations()
         self.bodies: list[Body] = []
         #: The cards that are not followed, each with the nodes that it may tie, or None if it may tie any.
         self.skipped: list[tuple[Card, list[int] | None]] = []

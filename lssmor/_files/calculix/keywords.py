@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..._base.errors import warn
-from .cards import Card, packed
-from .deck import Deck
+from ..meshes.cards import Card, packed
+from ..meshes.deck import Deck
 
 APPLIED, HARMLESS, NAMED = "applied", "harmless", "named"
 STRUCTURES, HEAT = "structures", "heat"

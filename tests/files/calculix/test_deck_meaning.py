@@ -10,7 +10,7 @@ from support import ROOT
 
 import lssmor
 from lssmor import LssmorError, LssmorWarning
-from lssmor._files.meshes.keywords import TREATMENTS
+from lssmor._files.calculix.keywords import TREATMENTS
 
 BAR, PRINT = bar(6, "C3D8"), "*NODE PRINT,NSET=ALL,GLOBAL=YES\nU"
 REFERENCE = "*NODE,NSET=ALL\n9001,130,2,1\n"
@@ -75,6 +75,14 @@ def test_constrained_nodes_move_and_are_shaken(tmp_path, name):
     )
     shaken = lssmor.load(tmp_path / "job", base_acceleration=["x", "y", "z"])
     assert miss(tmp_path, deck, "*DLOAD\nBODY,GRAV,7000,-2,-3,-6", shaken, [2000, 3000, 6000]) < 1e-4
+
+
+def test_the_shaker_of_an_assembly_moves_the_mass_at_a_part_s_own_supports(tmp_path):
+    deck = bar(2, "C3D8")
+    lssmor.save(exported(tmp_path, deck), tmp_path / "part.npz", fields=True)
+    part = lssmor.place(lssmor.load(tmp_path / "part.npz"), translation=[5, 0, 0])
+    shaken = lssmor.assemble([part], base_acceleration="z")
+    assert miss(tmp_path, deck, "*DLOAD\nBODY,GRAV,1,0,0,-1", shaken) < 1e-4
 
 
 SECTIONS = {

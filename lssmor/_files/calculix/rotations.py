@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..meshes.supports import unit
 from .equations import ROUNDING
-from .supports import unit
 
 #: CalculiX ignores a held rotation of a shell whose axis has this cosine with the normal.
 _DRILLING = 0.999

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._base.sparse import diagonal, identity
+from ..meshes.deck import Deck
+from ..meshes.reading import mismatch
 from .constraints import XYZ, Constraints
-from .deck import Deck
 from .equations import PER_NODE
 from .layers import MidSurface
-from .reading import mismatch
 from .rotations import Pattern, SectionMotion, section_motion
 from .sections import read_sections
 

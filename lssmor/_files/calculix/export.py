@@ -10,22 +10,22 @@ import scipy.sparse as sp
 from ..._base.sparse import diagonal
 from ..._model.meaning.labels import UNLABELLED, Labels, unit_columns
 from ..._model.meaning.recovery import Gap, NodalValues
+from ..meshes.cards import Card
+from ..meshes.deck import CONSTRAINTS, Deck
+from ..meshes.supports import read_supports
 from ..reading.source import blaming
-from .cards import Card
 from .constraints import XYZ, Constraints
-from .deck import CONSTRAINTS, Deck
 from .equations import PER_NODE, solved
-from .motions import Motions, motions_of
+from .motions import DeckMotions, motions_of
 from .rows import ExportRows
 from .sections import Sections
-from .supports import read_supports
 
 #: CalculiX expands axisymmetric elements into a sector of 2 degrees, and its loads act on the whole circle.
 SECTORS = 180
 
 
 @dataclass(frozen=True, eq=False)
-class Export:
+class CalculixExport:
     """What the deck says about an export. Its rows are `change` times the system's unknowns."""
 
     change: sp.csr_array
@@ -33,11 +33,11 @@ class Export:
     pairs: np.ndarray
     nodal: NodalValues
     #: None for heat conduction.
-    motions: Motions | None
+    motions: DeckMotions | None
     sections: Sections
 
 
-def interpreted(pairs: np.ndarray, deck: Deck) -> Export:
+def interpreted(pairs: np.ndarray, deck: Deck) -> CalculixExport:
     """The meaning of an export whose rows have these pairs (node, direction)."""
     is_thermal = not pairs[:, 1].any()
     with blaming(deck.files[0]):
@@ -57,7 +57,7 @@ def interpreted(pairs: np.ndarray, deck: Deck) -> Export:
     own = names[rows.values]
     with blaming(deck.files[0]):
         motions = None if is_thermal else motions_of(deck, constraints, rows, C, values, is_open)
-    return Export(
+    return CalculixExport(
         sp.csr_array(rows.change + _picking(rows.carries, count) @ values),
         np.column_stack([own.nodes, np.where(is_named, own.directions, UNLABELLED)]),
         nodal,
