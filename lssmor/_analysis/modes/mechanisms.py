@@ -50,7 +50,7 @@ def springs_for_mechanisms(problem: Eigenproblem, solver: ShiftedSolver, top: fl
                 return lifted.solve(diagonal[:, None] * X)
 
             for width in _WIDTHS:
-                start = units[:, None] * problem.random(width)
+                start = problem.random(width)
                 X = inverse_iteration(step, start, problem.layout, _ROUNDS, np.where(units > 0, units, 1))
                 softness, mixtures = la.eigh(X.T @ problem.apply(row, X))
                 mechanisms = X @ mixtures[:, abs(softness) <= FINE_ROUNDING]

@@ -12,7 +12,11 @@ from ..._base.errors import LssmorError, SingularShiftError
 from ..._linalg.rigid import are_rigid, has_few_digits
 from ..._model.rigid_motion import identity_rows
 from ..._model.table import CoefficientTable
+from ..._solvers.scaling import equilibrate
 from ..._solvers.shifted import ShiftedSolver
+
+# Where the rows of K(s) differ by less than this, random starts and plain norms see every unknown.
+_LIKE_UNITS = 1e5
 
 
 class Eigenproblem:
@@ -109,7 +113,15 @@ class Eigenproblem:
     def random(self, columns: int) -> np.ndarray:
         """New columns at each call, which do not depend on the number of ranks."""
         self._seed += 1
-        return row_noise(self.layout.rows, columns, self._seed) * self.free[:, None]
+        return row_noise(self.layout.rows, columns, self._seed) * self.free[:, None] * self.units
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """A column with the typical size of each unknown. It holds ones unless their units differ widely."""
+        omega = self.capped(np.inf)
+        row = (omega if omega < np.inf else 1.0) ** np.arange(3) @ abs(self.powers)
+        scales = equilibrate(self.operator, row, _LIKE_UNITS)
+        return np.ones((len(self.free), 1)) if scales is None else scales.columns[:, None]
 
     def capped(self, omega: float) -> float:
         """`omega`, or the frequency of a typical unknown on its own if that is lower.

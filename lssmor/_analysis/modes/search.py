@@ -218,7 +218,9 @@ def _normalised(problem: Eigenproblem, X: np.ndarray, has_unit_mass: bool) -> np
     X = X * (largest.conj() / abs(largest))
     if X.dtype.kind != "c":
         return X
-    imaginary, whole = (problem.layout.sum((abs(part) ** 2).sum(axis=0)) for part in (X.imag, X))
+    imaginary, whole = (
+        problem.layout.sum((abs(part / problem.units) ** 2).sum(axis=0)) for part in (X.imag, X)
+    )
     return X.real.copy() if np.all(imaginary <= _IMAGINARY**2 * whole) else X
 
 
