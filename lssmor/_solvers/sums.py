@@ -69,7 +69,10 @@ class ModalSums:
 
     def sizes(self, side: int) -> np.ndarray:
         """About the norm of a side's solutions at each point, as if the modes were orthogonal."""
-        strengths = squared(self.loads[side]).sum(axis=2) * squared(self.shapes[side]).sum(axis=0)
+        # The scale of an eigenvector is arbitrary, and its square may overflow.
+        lengths = abs(self.shapes[side]).max(axis=0) + TINY
+        loads, shapes = self.loads[side] * lengths[:, None], self.shapes[side] / lengths
+        strengths = squared(loads).sum(axis=2) * squared(shapes).sum(axis=0)
         return np.sqrt((strengths @ squared(self.gains) * squared(self.weights[side]).T).sum(axis=0))
 
     def gramian_factor(self, side: int, weights: np.ndarray, real: bool) -> np.ndarray:

@@ -44,9 +44,8 @@ class Supports:
         self._diagonal = operator.diagonals @ abs(row)
         self._units = inverse_roots(self._diagonal)
         self._penalties = self._penalty_rows()
-        constraints = (self._diagonal == 0) & ~operator.unused
-        self._multipliers = constraints & operator.symmetric
-        self.present = not operator.layout.all(not (self._penalties | constraints).any())
+        self._multipliers = (self._diagonal == 0) & ~operator.unused & operator.symmetric
+        self.present = not operator.layout.all(not (self._penalties | self._multipliers).any())
         self.driven = self.present and any(
             self._drives_penalties(side) or self._drives_multipliers(side) for side in (0, 1)
         )
