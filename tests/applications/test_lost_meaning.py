@@ -90,3 +90,26 @@ def test_too_few_names_do_not_shift_those_of_other_parts():
 def test_a_temperature_is_a_field_under_any_number(direction):
     rod = lssmor.first_order(A=-np.eye(6), labels=[f"{k}:{direction}" for k in range(1, 7)])
     assert np.array_equal(rod.labelled({}, mesh=chain().mesh).field(np.arange(6.0), "temp"), np.arange(6))
+
+
+def test_a_translation_holds_in_any_order_of_the_parts():
+    placed, loose = lssmor.place(chain(), translation=[30, 0, 0]), lssmor.place(chain(), offset=5)
+    for parts in ([placed, loose], [loose, placed]):
+        assert np.allclose(lssmor.assemble(parts).mesh.coordinates([1, 11])[:, 0], [30, 40])
+    with pytest.warns(LssmorWarning, match=r"parts\[1\] leaves its joints 2 away"):
+        lssmor.assemble([placed, lssmor.place(loose, translation=[37, 0, 0])])
+
+
+def test_a_saved_superelement_knows_the_labels_that_it_lost(superelement, tmp_path):
+    lssmor.save(superelement, tmp_path / "part.npz", fields=True)
+    masses = lssmor.second_order(M=np.eye(2), labels=["6:3", "3:3"])
+    with pytest.warns(LssmorWarning, match="not joined at the label 3:3"):
+        lssmor.assemble([lssmor.load(tmp_path / "part.npz"), masses])
+
+
+def test_surroundings_of_different_temperatures_are_named(tmp_path):
+    rod = lssmor.first_order(A=-np.eye(2), labels=["1:11", "2:11"])
+    cold, warm = reloaded(rod.labelled({}, ambient=25.0), tmp_path), rod.labelled({}, ambient=80.0)
+    assert lssmor.assemble([cold, rod, cold]).meaning.ambient == 25
+    with pytest.warns(LssmorWarning, match="at 25, and those of parts.1. at 80"):
+        lssmor.assemble([cold, warm])

@@ -47,7 +47,7 @@ def _search(solver: ShiftedSolver, rest: np.ndarray, changes: np.ndarray, omega:
     )
     x, y = solver.solve(b), solver.solve(c, transpose=True)
     work, bulk = layout.sum([(abs(y) * abs(b)).sum(), (abs(y) * (operator.absolute(rest) @ abs(x))).sum()])
-    if not work > FINE_ROUNDING * bulk:
+    if not layout.agree(bool(work > FINE_ROUNDING * bulk)):
         return None
     terms, first_static = np.flatnonzero(changes.any(axis=0)).tolist(), 0
     for _ in range(_ROUNDS if len(terms) else 0):

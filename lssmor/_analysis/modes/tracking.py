@@ -29,7 +29,7 @@ def left_shapes(problem: Eigenproblem, poles: np.ndarray, shapes: np.ndarray, to
     The vectors of a repeated pole are combined so that each belongs to one of its shapes x.
     """
     left, solver = np.zeros(shapes.shape, dtype=complex), problem.solver
-    for group in np.unique(_are_repeated(poles), axis=0):
+    for group in problem.layout.agree(np.unique(_are_repeated(poles), axis=0)):
         pole, X = poles[group][0], shapes[:, group]
         offset = _OFFSET * abs(pole) or _RIGID_OFFSET * problem.capped(top)
         points = pole + offset * 10.0 ** np.arange(4)
@@ -66,7 +66,7 @@ class Tracker:
             earlier, present = linear_sum_assignment(likeness, maximize=True)
             alike = likeness[earlier, present] >= _SAME_MODE
             curves[present[alike]] = earlier[alike]
-        repeated = _are_repeated(poles).sum(axis=0) > 1
+        curves, repeated = layout.agree((curves, _are_repeated(poles).sum(axis=0) > 1))
         for k in range(len(poles)):
             mode = shapes[:, k].copy(), weights[:, k].copy()
             if curves[k] < 0:

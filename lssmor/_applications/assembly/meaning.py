@@ -46,6 +46,8 @@ def joined_meaning(parts: Sequence[SystemData], labels: Labels, pick: sp.csr_arr
         output_names=_joined_names([port_names(part.output_names, part.n_outputs) for part in parts]),
         shakers=np.vstack(shakers) if any(x.any() for x in shakers) else None,
         modal_damping=_common_modal_damping(parts),
+        ambient=_common_ambient(parts),
+        is_placed=any(part.meaning.is_placed for part in parts),
     )
 
 
@@ -170,5 +172,18 @@ def _common_modal_damping(parts: Sequence[SystemData]) -> float | None:
     warn(
         f"parts[{k}] has a modal damping of {ratios[k]:g} that the other parts do not share, so the assembly "
         "is without it: reduce that part with interface= first, or give modal_damping to reduce"
+    )
+    return None
+
+
+def _common_ambient(parts: Sequence[SystemData]) -> float | None:
+    """The temperature that the parts' surroundings share, or None with a warning if they differ."""
+    owners = {part.meaning.ambient: k for k, part in enumerate(parts) if part.meaning.ambient is not None}
+    if len(owners) < 2:
+        return next(iter(owners), None)
+    (one, j), (other, k), *_ = owners.items()
+    warn(
+        f"the held nodes and sinks of parts[{j}] are at {one:g}, and those of parts[{k}] at {other:g}. That "
+        "difference is not applied: the assembly gives the rise above its solution without heat sources"
     )
     return None

@@ -25,10 +25,14 @@ _Shift = Callable[[np.ndarray, np.ndarray, np.ndarray, int], np.ndarray]
 
 
 def brought_together(parts: Sequence[Meaning]) -> list[Meaning]:
-    """The parts, each shifted to meet those before it at their joints. A shift changes no matrix."""
+    """The parts, each shifted to meet the others at their joints. A shift changes no matrix.
+
+    The first part that was given a translation stays where it is, or else the first of all.
+    """
     parts, meshed = list(parts), [k for k, part in enumerate(parts) if part.mesh]
     if len(meshed) < 2:
         return parts
+    meshed.sort(key=lambda k: not parts[k].is_placed)
     joints = {k: _joint_rows(parts[k]) for k in meshed}
     nodes = np.unique(np.concatenate([own for own, _ in joints.values()]))
     rows = {k: np.searchsorted(nodes, own) for k, (own, _) in joints.items()}
@@ -46,6 +50,11 @@ def brought_together(parts: Sequence[Meaning]) -> list[Meaning]:
                 yield k, found
 
     for k, shift in list(shifts(lambda part: _mesh(part).points, _shift)):
+        if parts[k].is_placed:
+            warn(
+                f"the translation of parts[{k}] leaves its joints {np.linalg.norm(shift):g} away from "
+                "the others, so it is shifted to meet them. That matters to pictures and to a rotating base"
+            )
         parts[k] = moved(parts[k], np.eye(3), shift)
     # Where parameters move a joint, the parts beyond it move along.
     for f in dict.fromkeys(f for k in meshed for f, _ in parts[k].mesh_motion):

@@ -48,6 +48,8 @@ def placed(part: System, nodes: Any, offset: Any, labels: Any, rotation: Any, tr
     if rotation is not None and part.input_names and before.any():
         names = map(_shaker_name, part.input_names, before, shaker_rows(part))
         part = part.with_meaning(input_names=tuple(names))
+    if translation is not None:
+        part = part.with_meaning(is_placed=True)
     return _renamed(
         part, {} if nodes is None else nodes, int(offset), labels, is_turned=not np.array_equal(R, np.eye(3))
     )

@@ -31,7 +31,7 @@ def as_saved(system: System, fields: bool) -> System:
         # That a reduced model's map is lost goes without saying, but an assembly's file must say it.
         has_reduced_part = recovery and (recovery.is_reduced or recovery.is_lost)
         lost = _lost_map(system) if has_reduced_part and not system.validity.is_reduced else None
-        return system.with_meaning(mesh=None, mesh_motion=(), recovery=lost, inertia=inertia)
+        return system.with_meaning(mesh=None, mesh_motion=(), recovery=lost, inertia=inertia, eliminated=None)
     if recovery and recovery.right.is_split:
         right, left = (_product(x.block_sizes, x.matrix()) for x in (recovery.right, recovery.left))
         recovery = replace(recovery, right=right, left=right if recovery.left is recovery.right else left)
@@ -55,6 +55,10 @@ class RecordWriter:
         self._describe = describe
         if meaning.shakers is not None:
             self.entries["shakers"] = meaning.shakers.tolist()
+        if meaning.ambient is not None:
+            self.entries["ambient"] = meaning.ambient
+        if (gone := meaning.eliminated) is not None:
+            self.entries["eliminated"] = self._array(np.column_stack([gone.nodes, gone.directions]))
         inertia = meaning.inertia
         if inertia and all(describe(f) for name in SUMS for f, _ in getattr(inertia, name)):
             sums = {name: self._sum(getattr(inertia, name)) for name in SUMS}
@@ -117,6 +121,10 @@ class RecordReader:
             found["shakers"] = _fitting(
                 "shakers", np.array(entries["shakers"], dtype=float), system.n_inputs, 6
             )
+        if "ambient" in entries:
+            found["ambient"] = float(entries["ambient"])
+        if "eliminated" in entries:
+            found["eliminated"] = Labels(*self._integers(entries["eliminated"]).T)
         if inertia := entries.get("inertia"):
             rows = {"masses": 6, "outputs": system.n_outputs}
             sums: dict[str, Any] = {x: self._sum(inertia[x], rows.get(x, system.order), 6) for x in SUMS}

@@ -28,7 +28,7 @@ class Meaning:
     recovery: Recovery | None = None
     #: None where it follows from the labels, the mesh and the mass matrix.
     inertia: Inertia | None = None
-    #: The labels that its parts had before they were reduced or tied, and that it has not. Files omit them.
+    #: The labels that its parts lost when they were reduced or tied. A file has them only with its fields.
     eliminated: Labels | None = None
     #: An empty name stands for a port that has none.
     input_names: tuple[str, ...] | None = None
@@ -37,6 +37,10 @@ class Meaning:
     shakers: np.ndarray | None = None
     #: The damping ratio of every mode. It is in no matrix until `reduce` puts it there.
     modal_damping: float | None = None
+    #: The temperature of a thermal part's held nodes and sinks, above which its unknowns are rises.
+    ambient: float | None = None
+    #: Whether `place` has been told where it lies, so that an assembly should not shift it.
+    is_placed: bool = False
 
     def with_mesh_at(self, values: Mapping[str, float]) -> Meaning:
         """The record with the mesh where these values of the parameters put it."""

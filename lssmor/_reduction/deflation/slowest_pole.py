@@ -17,7 +17,7 @@ _DECADES_BELOW = 24
 
 
 def reach_slowest_pole(space: SearchSpace, estimates: Sequence[Estimate], tol: float) -> bool:
-    """If the surrogate hints at such a pole, look for it in the full model. Returns whether the grid grew."""
+    """Extend the grid if the surrogate and the full model have a pole below it. Returns whether it grew."""
     agree = space.operator.team.agree
     for estimate in estimates:
         line = estimate.line
@@ -35,7 +35,7 @@ def reach_slowest_pole(space: SearchSpace, estimates: Sequence[Estimate], tol: f
 def _changes_below_grid(estimate: Estimate, tol: float) -> bool:
     """Whether the surrogate has a pole too near to 0 for the grid, which changes H by more than `tol`."""
     if not estimate.omega.all():
-        # The grid leaves 0 out only where it has met such a pole.
+        # The grid still holds 0, which `resolve` would have cut out next to such a pole.
         return False
     surrogate, nearest = estimate.sweep.surrogate, abs(estimate.omega).argmin()
     omega = estimate.omega[nearest] * 10.0 ** -np.arange(_DECADES_BELOW)
