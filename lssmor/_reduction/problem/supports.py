@@ -65,7 +65,8 @@ class Supports:
             np.prod([units * sums for sums in self._sums(row, units * ~weak)], axis=0)
             for row in (self._row, stiffness)
         )
-        is_attached = static > _STATIC_SHARE * whole
+        # The last state of a companion form is coupled as weakly, but has no stiffness of its own.
+        is_attached = (static > _STATIC_SHARE * whole) & (self._operator.diagonals @ abs(stiffness) > 0)
         is_element_row = static >= _ORDINARY_COUPLING * self._least_relative_share(~weak)
         return weak & is_attached & (is_element_row | (whole <= _FAINT_COUPLING))
 

@@ -324,3 +324,12 @@ def test_a_tolerance_near_rounding_gives_a_small_model_and_advice_that_works():
     results = [lssmor.reduce(system, (0, top), tol=share * floor) for share in (0.5, 0.7, 1, 2)]
     assert max(result.rom.order for result in results) < 20
     assert all(x.converged or "rounding" in x.warnings[0] for x in results) and results[-1].converged
+
+
+def test_a_companion_form_has_no_penalty_spring():
+    poles = np.geomspace(0.01, 1, 9) * (-0.6 + 0.8j)
+    poles = np.r_[poles, poles.conj()]
+    A = np.vstack([-np.poly(poles).real[1:], np.eye(17, 18)])
+    system = lssmor.first_order(A=A, B=np.eye(18)[0], C=np.poly(1.2 * poles[1:]).real)
+    result = lssmor.reduce(system, (1e-3, 10), tol=1e-3)
+    assert result.converged and peak_error(system, result.rom, np.geomspace(1e-3, 10, 200)) <= 1e-3
