@@ -23,7 +23,8 @@ _FRESH_VALUES = 12
 _CAUSES = {
     Stability.MARGINAL: "the part has poles on the imaginary axis, as a free or undamped one does, and they "
     "are kept: it is only marginally stable",
-    Stability.UNSTABLE: "the superelement is unstable with its interface free: check the part's matrices",
+    Stability.UNSTABLE: "the superelement is unstable with its interface free: check the part's matrices. "
+    "The few digits of an export can also make the rigid motions of a free, slender part grow slowly",
     None: "stability cannot be told for these coefficients: lssmor finds no poles for them, and the terms "
     "are not semidefinite with coefficients in one half-plane",
 }
