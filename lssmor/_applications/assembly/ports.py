@@ -76,15 +76,24 @@ def _ports(option: str, wanted: Any, system: SystemData) -> _LabelledPorts:
     rows = system.labels.find(labels)
     own, inner = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
     recovery.nodal.warn_of_gaps(f"{option} there are incomplete", labels.nodes[inner])
-    if len(inner) and recovery.is_reduced and not is_output:
-        warn(
-            f"inputs: the {listing('label', labels[inner])} may lie inside a reduced part, which then misses "
-            "the local deformation under the load. Give that part the input, or put it into the interface"
-        )
     columns = [unit_columns(rows[own], system.order)]
     if len(inner):
         columns.append(sp.csr_array(recovery.ports(recovery.nodal.labels.find(labels[inner]), is_output)))
+        if not is_output:
+            _warn_of_loads(labels[inner], columns[-1], recovery.is_reduced)
     return _LabelledPorts(labels, blocks([columns])[:, np.argsort(np.concatenate([own, inner]))])
+
+
+def _warn_of_loads(labels: Labels, columns: sp.csr_array, is_reduced: bool) -> None:
+    """Warn of loads on labels that are no unknowns, if they are held or may lie inside a reduced part."""
+    acts = np.ravel(abs(columns).sum(axis=0)) > 0
+    if not acts.all():
+        warn(f"inputs: a support holds the {listing('label', labels[~acts])}, so a load there moves nothing")
+    if is_reduced and acts.any():
+        warn(
+            f"inputs: the {listing('label', labels[acts])} may lie inside a reduced part, which then misses "
+            "the local deformation under the load. Give that part the input, or put it into the interface"
+        )
 
 
 def _port_labels(option: str, wanted: Any, system: SystemData) -> Labels:

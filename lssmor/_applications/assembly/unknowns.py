@@ -41,7 +41,11 @@ def rows_to_join(option: str, wanted: Any, system: SystemData) -> np.ndarray:
     It warns of nodes that move but have no unknowns, since nothing can then join or hold them.
     """
     wanted = list(wanted) if isinstance(wanted, Iterator) else wanted
-    rows, nodal = chosen_rows(option, wanted, system.labels, system.mesh), system.recovery.nodal
+    try:
+        rows, nodal = chosen_rows(option, wanted, system.labels, system.mesh), system.recovery.nodal
+    except LssmorError:
+        _refuse_inner_nodes(option, wanted, system)
+        raise
     assert system.labels is not None
     nodes, directions = _whole_nodes(wanted, system), system.labels.directions[rows]
     named = np.isin(nodal.labels.nodes, nodes) & np.isin(nodal.labels.directions, directions)
@@ -63,6 +67,25 @@ def rows_to_join(option: str, wanted: Any, system: SystemData) -> np.ndarray:
             "ties to others: nothing joins or holds them there. Add those others, or export without it"
         )
     return rows
+
+
+def _refuse_inner_nodes(option: str, wanted: Any, system: SystemData) -> None:
+    """Refuse a label, a node or a set whose nodes have no unknowns because a reduction took them."""
+    recovery, items = system.recovery, wanted if isinstance(wanted, list | tuple) else [wanted]
+    if system.labels is None or not recovery.is_reduced:
+        return
+    # A node that an earlier support holds is in the map too, but does not move.
+    moves = recovery.values(np.ones((system.order, 1)))[:, 0] != 0
+    moving, own = set(recovery.nodal.labels.nodes[moves]), set(system.labels[system.labels.named].nodes)
+    sets = {} if system.mesh is None else system.mesh.node_sets
+    for item in (item for item in items if isinstance(item, str)):
+        name = item.partition(":")[0].strip().upper()
+        nodes = [int(name)] if _NODE.fullmatch(name) else sets.get(name, ())
+        if own.isdisjoint(nodes) and (inner := sorted(moving.intersection(nodes))):
+            raise LssmorError(
+                f"{option}: {item!r} names the {listing('node', inner)} inside a superelement, where there "
+                f"are no unknowns. Reduce that part again, with {name!r} in its interface"
+            ) from None
 
 
 def names_several(item: Any) -> bool:
