@@ -59,8 +59,9 @@ def load(
         A loss factor eta makes the stiffness K (1 + i eta).
     output_kind : {"displacement", "velocity", "acceleration", "absolute-acceleration"}, optional
         What the outputs measure. On a moving base all but the last are relative to the base.
-    base_acceleration : {"x", "y", "z"}, list of those, or array, optional
-        Makes the acceleration of the supports the input, as in `second_order`.
+    base_acceleration : {"x", "y", "z", "rx", "ry", "rz"}, list of those, or array, optional
+        Makes the acceleration of the supports the input, as in `second_order`. A rotation is about an axis
+        through the origin, and needs the mesh.
     mesh : path, optional
         An Abaqus or CalculiX deck (.inp), or a file that meshio reads. It becomes ``system.mesh``, for
         `save_fields` and for node sets. A CalculiX export takes the job's deck beside it unasked.

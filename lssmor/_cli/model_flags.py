@@ -10,6 +10,7 @@ from .._base.ranks import fail_together
 from .._files.formats.detection import TRIANGLES
 from .._files.loading.options import DAMPINGS, STRUCTURES
 from .._files.reading.tables import TEXT_FORMATS
+from .._model.meaning.inertia import MOTIONS
 from .._model.ports import OUTPUT_KINDS
 from .._systems.system import StructuredSystem
 from .context import Context
@@ -55,7 +56,7 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     ports = "indices, labels node:dof, node sets NAME or NAME:dof, or a circuit's nodes"
     add("--inputs", nargs="+", type=dof, metavar="DOF", help=ports)
     add("--outputs", nargs="+", type=dof, metavar="DOF", help=ports)
-    add("--base-acceleration", nargs="+", choices=("x", "y", "z"), help="the inputs shake the supports")
+    add("--base-acceleration", nargs="+", choices=MOTIONS, help="the inputs shake the supports")
     add("--mesh", metavar="FILE", help="a deck (.inp) or a mesh file, for node sets and fields")
     add(
         "--net",

@@ -105,7 +105,8 @@ def motions_of_labels(labels: Labels, mesh: Mesh | None) -> tuple[np.ndarray, st
     rows = np.full(len(labels), -1) if mesh is None else mesh.find(labels.nodes)
     points = np.zeros((len(labels), 3)) if mesh is None else mesh.points[rows]
     lost = labels.nodes[(rows < 0) & np.isin(labels.directions, (1, 2, 3))]
-    unplaced = f"no mesh tells where node {lost[0]} lies: load its part with mesh=" if len(lost) else None
+    advice = "load its part with mesh=, and if that part is saved, save it with fields=True (--fields)"
+    unplaced = f"no mesh tells where node {lost[0]} lies: {advice}" if len(lost) else None
     return rigid_motions(labels, points), unplaced
 
 

@@ -13,7 +13,7 @@ from .._base import checks
 from .._base.errors import LssmorError, warn
 from .coefficients import Power, degree_of
 from .meaning.inertia import MOTIONS, Inertia, Sum
-from .ports import with_more_inputs
+from .ports import made_unique, shaker_rows, with_more_inputs
 from .rigid_motion import constant_factor, inertia_in, inertia_of, mass_terms
 from .system import System, SystemData, feedthrough_of, is_sum, ranges_of
 
@@ -27,6 +27,12 @@ def on_shaker(system: System, given: Any, absolute: bool, D: Any = None, masses:
     inputs, these included. `masses` is as in `inertia_of`.
     """
     if given is None:
+        if absolute and shaker_rows(system).any():
+            raise LssmorError(
+                "absolute accelerations must be asked for together with base_acceleration, and a part has "
+                "its moving base already: give output_kind where that part got it, or give both to "
+                "assemble, with parts that are not shaken"
+            )
         if absolute:
             raise LssmorError(
                 "absolute accelerations need base_acceleration: other models have no moving base"
@@ -37,7 +43,9 @@ def on_shaker(system: System, given: Any, absolute: bool, D: Any = None, masses:
         axes = [checks.choice("base_acceleration", axis.lower(), MOTIONS) for axis in axes]
         inertia = _inertia_along(system, axes, masses)
         motion_of_input = np.eye(6)[:, list(map(MOTIONS.index, axes))]
-        names, shakers = [f"base_{axis}" for axis in axes], motion_of_input.T
+        names = made_unique((f"base_{axis}" for axis in axes), set(system.meaning.input_names or ()))
+        shakers = motion_of_input.T
+        _warn_if_shaken(system, axes, absolute)
     else:
         if not (masses or mass_terms(system)):
             raise LssmorError(_NO_MASS)
@@ -75,10 +83,23 @@ def warn_of_shared_shakers(system: SystemData, psd: Any) -> None:
         )
 
 
+def _warn_if_shaken(system: SystemData, axes: list[str], absolute: bool) -> None:
+    """Warn if earlier inputs move the base along these axes too, or are left out of absolute outputs."""
+    earlier = shaker_rows(system).round(6).any(axis=0)
+    advice = "Give base_acceleration only once, to the last assemble"
+    if again := [axis for axis in axes if earlier[MOTIONS.index(axis)]]:
+        warn(
+            f"a part is already shaken in {', '.join(again)} and keeps its own input for that, so driving "
+            f"the new input as well shakes it twice. {advice}"
+        )
+    elif absolute and earlier.any():
+        warn(f"a part is already shaken, and for its input the outputs stay relative to the base. {advice}")
+
+
 def _inertia_along(system: SystemData, axes: list[str], masses: Sum | None) -> Inertia:
     """The system's inertia, if it is known for these motions."""
     if not axes:
-        raise LssmorError("base_acceleration is empty: give at least one of 'x', 'y' and 'z'")
+        raise LssmorError("base_acceleration is empty: give at least one of x, y, z, rx, ry and rz")
     if (inertia := inertia_of(system, masses=masses)) is None:
         if system.labels is not None:
             raise LssmorError(_NO_MASS)
@@ -105,8 +126,8 @@ def _given_motions(given: Any, system: SystemData) -> np.ndarray:
     motions, layout = checks.array("base_acceleration", given), system.layout
     if motions.ndim not in (1, 2) or len(motions) != layout.n:
         raise LssmorError(
-            f"base_acceleration must be 'x', 'y' or 'z', a list of those, or the motion of all "
-            f"{layout.n} unknowns when the base moves by 1, but has shape {motions.shape}"
+            f"base_acceleration must be 'x', 'y', 'z', 'rx', 'ry' or 'rz', a list of those, or the motion of "
+            f"all {layout.n} unknowns when the base moves by 1, but has shape {motions.shape}"
         )
     return motions.reshape(layout.n, -1)[layout.local]
 

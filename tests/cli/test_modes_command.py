@@ -67,3 +67,5 @@ def test_a_calculix_job_on_a_shaker(run, tmp_path):
     shaker = "--mesh deck.inp --base-acceleration z --outputs END:3 --output-kind absolute-acceleration"
     run(f"response job {shaker} --band 0.1 1 --hz --points 2 -o response.csv")
     assert np.allclose(np.loadtxt("response.csv", delimiter=",", skiprows=1)[:, 1::2], 1, atol=1e-4)
+    run("convert job --mesh deck.inp --base-acceleration ry --outputs END:3 -o turned.npz")
+    assert lssmor.load("turned.npz").input_names == ("base_ry",)

@@ -79,3 +79,21 @@ def test_load_takes_the_same_options():
 def test_bad_requests(options, message):
     with pytest.raises(LssmorError, match=message):
         shaken(C=[1, 0, 0], **options)
+
+
+def test_a_second_shaker_is_not_added_in_silence():
+    part = shaken(base_acceleration="z", C=LABELS)
+    with pytest.warns(lssmor.LssmorWarning, match="already shaken in z"):
+        assert lssmor.assemble([part], base_acceleration="z").input_names == ("base_z", "base_z_2")
+    assert lssmor.assemble([part], base_acceleration="x").input_names == ("base_z", "base_x")
+    with pytest.warns(lssmor.LssmorWarning, match="stay relative"):
+        lssmor.assemble([part], base_acceleration="x", output_kind="absolute-acceleration")
+    with pytest.raises(LssmorError, match="give output_kind where that part got it"):
+        lssmor.assemble([part], output_kind="absolute-acceleration")
+
+
+def test_a_rotation_by_name_needs_a_mesh_only_for_translations():
+    disc = lssmor.second_order(M=2, K=1, labels=["1:6"], base_acceleration="rz")
+    assert disc.B.ravel().tolist() == [-2]
+    with pytest.raises(LssmorError, match="fields=True"):
+        shaken(base_acceleration="rz")

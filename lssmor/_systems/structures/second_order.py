@@ -66,10 +66,12 @@ def second_order(
         Structural damping: a loss factor eta makes the stiffness K (1 + i eta).
     labels : list of str, optional
         The name "node:direction" of each unknown, or None for one that has no name.
-    base_acceleration : {"x", "y", "z"}, list of those, or array, optional
+    base_acceleration : {"x", "y", "z", "rx", "ry", "rz"}, list of those, or array, optional
         Puts the structure on a shaker, in place of B: each input is the acceleration of all supports along
         one axis, and the unknowns and outputs are relative to the base. An axis needs `labels`. An array
         (n, or n x m) gives the unknowns when the base moves by 1, for any other direction or a rotation.
+        A rotation by name needs to know where the nodes lie, so it is for `load` or `assemble` with a mesh,
+        unless all unknowns are rotations.
     absolute_acceleration : bool
         Adds the base's own acceleration to the outputs `Ca`, which then read as accelerometers do.
 
