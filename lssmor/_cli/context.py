@@ -14,6 +14,7 @@ from .._base.paths import check_output_file, replacing
 from .._base.ranks import fail_together, launcher_rank
 
 DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 3, 130
+_SPREADSHEETS = (".xlsx", ".xls", ".ods")
 
 
 class Context:
@@ -40,10 +41,15 @@ class Context:
             raise LssmorError(f"cannot write to standard output: {error.strerror}") from None
 
     def check_output(self, output: str | None, inputs: Iterable[Path]) -> None:
-        """Refuse, before the work starts, an output file that cannot be written or that is an input."""
+        """Refuse, before the work starts, a file for a table that cannot be written or that is an input."""
         with fail_together(self.comm):
             if self.is_first and output is not None:
                 check_output_file(output, inputs)
+                if (suffix := Path(output).suffix.lower()) in _SPREADSHEETS:
+                    raise LssmorError(
+                        f"{output}: lssmor writes tables as text, and no {suffix} files. End the name with "
+                        ".csv, which a spreadsheet program opens"
+                    )
 
     def write(self, text: str, output: str | None) -> None:
         """Write `text` atomically to the file `output`, or print it if there is none."""

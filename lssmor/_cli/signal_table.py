@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .._base.errors import LssmorError, warn
 from .._files.formats import spreadsheet
+from .._files.reading.signal_sheets import check_dates, check_formulas, with_times_in_seconds
 from .._files.reading.source import Entry, Source, blaming
 from .._files.reading.time_series import TimeSeries, holds_numbers, parse_time_series, readings
 from .._systems.system import StructuredSystem
@@ -24,7 +25,7 @@ def read_signals(path: Path, sheet: str | None) -> TimeSeries:
                 raise LssmorError(f"it is no .xlsx file, so it has no sheet {sheet!r}")
             return parse_time_series(source.text, str(path))
         sheets = spreadsheet.sheets(source)
-        texts = {title: spreadsheet.as_text(rows) for title, rows in sheets.items()}
+        texts = {title: spreadsheet.as_text(with_times_in_seconds(rows)) for title, rows in sheets.items()}
         if sheet is None:
             titles = [title for title, text in texts.items() if len(texts) == 1 or holds_numbers(text)]
         else:
@@ -35,6 +36,9 @@ def read_signals(path: Path, sheet: str | None) -> TimeSeries:
                 f"{', '.join(texts) or 'only empty sheets'}"
             )
         spreadsheet.check_text_cells(sheets[titles[0]])
+        check_dates(sheets[titles[0]])
+        if any(None in row for row in sheets[titles[0]]):
+            check_formulas(source, titles[0])
         return parse_time_series(texts[titles[0]], str(path), from_sheet=True)
 
 
@@ -57,7 +61,7 @@ def sorted_columns(
         others = f". A column for a parameter is headed by its name: {', '.join(parameters)}"
         raise LssmorError(
             f"{path} has {len(named)} column(s) beside the time, but the model has {len(inputs)} "
-            f"input(s){others if parameters else ''}"
+            f"input(s){series.time_remark}{others if parameters else ''}"
         )
     if sorted(named.values()) == [[k] for k in range(len(inputs))]:
         return sorted(named, key=named.__getitem__), changing
@@ -77,21 +81,20 @@ def _places(heading: str, names: Sequence[str]) -> list[int]:
 def _check_order(series: TimeSeries, named: dict[int, list[int]], inputs: list[str], path: str) -> None:
     """Refuse headings that contradict the order of the columns, and warn of those that do not confirm it."""
     order = ", ".join(name or f"u_{k + 1}" for k, name in enumerate(inputs))
-    unknown = []
+    unknown, misplaced = [], []
     for k, (column, places) in enumerate(named.items()):
         heading = series.headings[column]
         if places and k not in places:
-            raise LssmorError(
-                f"{path} names only some of the inputs, and {heading!r} is out of their order: {order}"
-            )
+            misplaced.append(heading)
         is_numbered = any(re.fullmatch(f"[uU]_?{k + 1}", name) for name in readings(heading))
         if heading and not places and not is_numbered:
             unknown.append(repr(heading))
+    no_match = f"no input is named {' or '.join(unknown)}"
+    if misplaced:
+        cause = f"{path}: {no_match}" if unknown else f"{path} names only some of the inputs"
+        raise LssmorError(f"{cause}, and {misplaced[0]!r} is out of their order: {order}")
     if inputs == [""] or not (unknown or series.unmatched_line):
         return
-    cause = (
-        f"no input is named {' or '.join(unknown)}"
-        if unknown
-        else f"the line {series.unmatched_line!r} does not have one heading for each column"
-    )
+    no_headings = f"the line {series.unmatched_line!r} does not have one heading for each column"
+    cause = no_match if unknown else no_headings
     warn(f"{path}: {cause}, so the columns are taken in the order {order}. Head them with these names")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -15,17 +15,26 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 def takes_values(method: Method) -> Method:
     """Make the method refuse a keyword that could be one of its arguments or a parameter of the system."""
-    arguments = inspect.signature(method).parameters.values()
-    names = {x.name for x in arguments if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)}
 
     @wraps(method)
     def checked(system: SystemData, /, *given: Any, **keywords: Any) -> Any:
-        for name in system.ranges:
-            if name in names and name in keywords:
-                raise LssmorError(
-                    f"the parameter {name!r} has the name of an argument of {method.__name__}, which cannot "
-                    f"tell them apart: use system.at({name}=...).{method.__name__}(...), or rename it"
-                )
+        _refuse_shared_names(system, method, keywords)
         return method(system, *given, **keywords)
 
     return cast(Method, checked)
+
+
+def check_can_take_values(system: SystemData, method: Callable[..., Any]) -> None:
+    """For a method that needs the value of every parameter: refuse one that no keyword can give."""
+    _refuse_shared_names(system, method, system.ranges)
+
+
+def _refuse_shared_names(system: SystemData, method: Callable[..., Any], keywords: Container[str]) -> None:
+    for name in (name for name in system.ranges if name in keywords):
+        argument = inspect.signature(method).parameters.get(name)
+        if argument and argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
+            wanted = ", ".join(f"{x}=..." for x in system.ranges)
+            raise LssmorError(
+                f"the parameter {name!r} has the name of an argument of {method.__name__}, which cannot "
+                f"tell them apart: use system.at({wanted}).{method.__name__}(...), or rename it"
+            )

@@ -38,7 +38,7 @@ from .._statespace.linearise import to_first_order
 from .campbell import Campbell, campbell
 from .exports import to_control, to_pymor, to_scipy
 from .fields import field
-from .keywords import takes_values
+from .keywords import check_can_take_values, takes_values
 from .summary import system_html
 
 
@@ -182,6 +182,7 @@ class StructuredSystem(SystemData):
         ndarray
             A row for each of ``mesh.points``, with three columns for a vector. Several states add a last
             axis. A model without a mesh gives the unknowns of its full model, or of its parts in a row.
+            If only some parts of an assembly have a mesh, the rows are those of their nodes alone.
 
         Raises
         ------
@@ -377,6 +378,7 @@ class StructuredSystem(SystemData):
         >>> print(mass.simulate([0, 30], lambda t: 2, forces=[spring])[-1].round(4))
         [1.]
         """
+        check_can_take_values(self, self.simulate)
         with simulation_reporter(progress, self.layout.comm) as report:
             settings = Settings(solver, tol, report)
             return simulate(

@@ -1,6 +1,7 @@
 """The tables of `lssmor simulate`: headings, numbers, workbooks, jumps and netlists, against closed forms."""
 
 import csv
+import datetime
 from pathlib import Path
 
 import numpy as np
@@ -141,6 +142,72 @@ def test_a_workbook(run):
     assert "name the sheet" in run("model.npz", "--signals", "Hot.xlsx")[1]
     assert "line 4: '1,500'" in run("model.npz", "--signals", "Hot.xlsx:Hot")[1]
     assert "never overwritten" in run("model.npz", "--signals", "Hot.xlsx:Cold", "-o", "Hot.xlsx")[1]
+
+
+def sheet_of(rows):
+    need("openpyxl")
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save("in.xlsx")
+    lssmor.save(LAG, "model.npz")
+    return "model.npz", "--signals", "in.xlsx"
+
+
+@pytest.mark.parametrize("heading", ["time", "Zeit"])
+@pytest.mark.parametrize("end", [datetime.time(0, 1, 1), datetime.timedelta(seconds=61)])
+def test_times_on_a_clock_are_seconds(run, heading, end):
+    y, err = run(*sheet_of([[heading, "u"], [datetime.time(0, 1), 1], [end, 1]]))
+    np.testing.assert_allclose(y, [[60, 0], [61, RISE]])
+    assert not err
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ([2, "=B2"], "the cell B4 holds a formula"),
+        (["=A3+1", "=B2"], "the cell A4 holds a formula"),
+        ([datetime.datetime(2020, 1, 1), 1], "holds a date"),
+    ],
+)
+def test_a_cell_without_a_number_is_named(run, row, message):
+    y, err = run(*sheet_of([["time", "u"], [0, 1], [1, 1], row]))
+    assert y is None and message in err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("heater,fan\n0,1\n1,1\n", "'heater' was taken as the time"),
+        ("heater,fan\n2,1\n1,1\n", "'heater' was taken as the time"),
+        ("time,fan,heatr\n0,1,2\n1,1,2\n", "no input is named 'heatr'"),
+    ],
+)
+def test_the_heading_at_fault_is_named(simulate, text, message):
+    y, err = simulate(lag("heater", "fan"), text)
+    assert y is None and message in err
+
+
+def test_a_parameter_named_like_an_argument_of_simulate(simulate):
+    system = lssmor.first_order(A=[(-lssmor.Parameter("t", 1, 3), 1)], B=1, C=1)
+    y, err = simulate(system, "time,t,u\n0,2,1\n1,2,1\n")
+    assert y[-1, 1] == pytest.approx(rise(1, 2) / 2, rel=1e-5) and not err
+    y, _ = simulate(system, "time,t,u\n0,2,0\n1,2,0\n1,3,1\n2,3,1\n")
+    assert y[-1, 1] == pytest.approx(rise(1, 3) / 3, rel=1e-5)
+    with pytest.raises(lssmor.LssmorError, match=r"use system.at\(t=...\).simulate"):
+        system.simulate([0, 1], 1)
+
+
+@pytest.mark.parametrize("name", ["out.xlsx", "out.XLS", "out.ods"])
+@pytest.mark.parametrize("command", ["simulate --until 1", "response --band 1 2", "modes --band 0 2"])
+def test_no_table_is_written_under_the_name_of_a_workbook(tmp_path, capsys, command, name):
+    lssmor.save(LAG, tmp_path / "model.npz")
+    verb, *flags = command.split()
+    assert main([verb, str(tmp_path / "model.npz"), *flags, "-o", str(tmp_path / name)]) == 1
+    out, err = capsys.readouterr()
+    assert ".csv" in err and not out and not (tmp_path / name).exists()
 
 
 def rise(t, rate=1.0):

@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..._analysis.transient.signals import with_jumps
-from ..._analysis.transient.simulate import DEFAULT_TOL
+from ..._analysis.transient.simulate import DEFAULT_TOL, Settings, simulate
 from ..._base import checks
 from ..._base.arrays import dense
 from ..._base.errors import LssmorError, LssmorWarning, optional_import, printable, warn
 from ..._base.figures import check_plot_path
 from ..._base.paths import replacing
+from ..._base.progress import simulation_reporter
 from ..._base.ranks import fail_together
 from ..._files.circuits.circuit import is_netlist, read_circuit
 from ..._files.formats.detection import read_matrix, split_reference
 from ..._files.reading.time_series import TimeSeries
+from ..._model.system import check_damping_is_applied
 from ..._systems.system import StructuredSystem
 from ..band_flags import add_band_flags, chosen_band, chosen_unit
 from ..context import DONE, Context
@@ -80,12 +82,20 @@ def run(arguments: argparse.Namespace, context: Context) -> int:
         raise LssmorError(
             f"the parameter {both[0]!r} has a column in {arguments.signals}: leave it out of --at"
         )
+    for name, column in parameters.items():
+        if np.all(series.values[:, column] == series.values[0, column].real):
+            fixed[name] = series.values[0, column].real
+            del changing[name]
     if not changing and (system.ranges or fixed):
         system, fixed = system.at(**fixed), {}
     if arguments.band:
         system = system.causal_fit(chosen_band(arguments, system), unit=chosen_unit(arguments))
     tol = None if arguments.unchecked else arguments.tol
-    y = system.simulate(times, u, context.solver, x0=x0, tol=tol, **fixed, **changing)
+    check_damping_is_applied(system)
+    # The method's keywords could not carry a parameter that is named t, u or tol.
+    with simulation_reporter(None, system.layout.comm) as report:
+        settings, values = Settings(context.solver, tol, report), fixed | changing
+        y = simulate(system, times, u, settings, x0=x0, forces=None, values=values, keep_states=False)
     names = [name or f"y_{k + 1}" for k, name in enumerate(system.output_names or [""] * system.n_outputs)]
     if np.iscomplexobj(y):
         y = np.ascontiguousarray(y).view(float)

@@ -38,13 +38,15 @@ class TimeSeries:
     """Signals over time. A time that occurs twice is a jump.
 
     `headings` holds each column's heading, or "" if it has none. `unmatched_line` is the last line above
-    the numbers, if there is one but none has a heading for each column.
+    the numbers, if there is one but none has a heading for each column. `time_remark` is a sentence to end an
+    error with, if the column that was taken as the time is headed otherwise.
     """
 
     times: np.ndarray
     headings: list[str]
     values: np.ndarray
     unmatched_line: str = ""
+    time_remark: str = ""
 
 
 def readings(heading: str) -> list[str]:
@@ -87,15 +89,19 @@ def parse_time_series(text: str, label: str, from_sheet: bool = False) -> TimeSe
         any(headings) and headings[0].lower() in _ROW_NUMBERS and np.all(np.diff(table.values[:, 0]) == 1)
     )
     columns = list(range(int(counts_rows and count > 1), count))
-    clock = max(columns, key=lambda k: _likeness_to_time(headings[k]))
-    times = _checked_times(table, clock)
+    clock = max(columns, key=lambda k: likeness_to_time(headings[k]))
+    is_guessed = headings[clock] and not likeness_to_time(headings[clock])
+    remark = (
+        f". No column is headed 'time', so {headings[clock]!r} was taken as the time" if is_guessed else ""
+    )
+    times = _checked_times(table, clock, remark)
     if _OTHER_TIME_UNIT.search(headings[clock].lower()):
         warn(
             f"{label}: the times under {headings[clock]!r} are not converted: they count in the model's unit"
         )
     columns.remove(clock)
     unmatched = "" if any(headings) else next((line for line in reversed(above) if any(_cells(line))), "")
-    return TimeSeries(times, [headings[k] for k in columns], table.values[:, columns], unmatched)
+    return TimeSeries(times, [headings[k] for k in columns], table.values[:, columns], unmatched, remark)
 
 
 def _cells(line: str) -> list[str]:
@@ -114,7 +120,7 @@ def _begins_with_number(line: str) -> bool:
     return bool(words and _NUMBER.fullmatch(words[0]))
 
 
-def _likeness_to_time(heading: str) -> int:
+def likeness_to_time(heading: str) -> int:
     """2 for a heading that says "time", 1 for one that says "t" and is no temperature, and otherwise 0."""
     found = next(filter(None, map(_TIME.fullmatch, readings(heading))), None)
     if found is None or _TEMPERATURE_UNIT.search(heading):
@@ -133,7 +139,7 @@ def _end_of_headings(lines: list[str]) -> int:
         if _begins_with_number(line):
             return end
         is_worded = is_header(cells[0]) and not any(map(_NUMBER.fullmatch, cells))
-        if is_worded or any(map(_likeness_to_time, cells)):
+        if is_worded or any(map(likeness_to_time, cells)):
             end = number
         elif end and not is_header(cells[0]):
             return end  # a row with a damaged number, which the reader of numbers names
@@ -168,7 +174,7 @@ def _headings(lines: list[str], count: int) -> list[str]:
         if len(cells) >= count and any(cells[1:count] or cells) and not any(cells[count:])
     ]
     return max(
-        found, key=lambda cells: (any(map(_likeness_to_time, cells)), all(cells[1:])), default=[""] * count
+        found, key=lambda cells: (any(map(likeness_to_time, cells)), all(cells[1:])), default=[""] * count
     )
 
 
@@ -193,7 +199,7 @@ def _refuse_pointed_thousands(rows: list[str], first_line: int) -> None:
         )
 
 
-def _checked_times(table: NumberTable, column: int) -> np.ndarray:
+def _checked_times(table: NumberTable, column: int, remark: str) -> np.ndarray:
     """A column of times, checked to rise. For a jump, any time but the last may occur twice."""
     if table.values[:, column].imag.any():
         raise FormatError("the times must be real")
@@ -205,6 +211,6 @@ def _checked_times(table: NumberTable, column: int) -> np.ndarray:
         row = int(np.argmax(wrong)) + 1
         raise FormatError(
             f"line {table.line(row)}: the times must rise, but {times[row]:g} follows {times[row - 1]:g}. "
-            "For a jump, give its time twice and then a later time"
+            f"For a jump, give its time twice and then a later time{remark}"
         )
     return times
