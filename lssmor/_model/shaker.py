@@ -85,9 +85,9 @@ def warn_of_shared_shakers(system: SystemData, psd: Any) -> None:
 
 def _warn_if_shaken(system: SystemData, axes: list[str], absolute: bool) -> None:
     """Warn if earlier inputs move the base along these axes too, or are left out of absolute outputs."""
-    earlier = shaker_rows(system).round(6).any(axis=0)
+    earlier = shaker_rows(system).round(6)
     advice = "Give base_acceleration only once, to the last assemble"
-    if again := [axis for axis in axes if earlier[MOTIONS.index(axis)]]:
+    if again := [axis for axis in axes if earlier[:, MOTIONS.index(axis)].any()]:
         warn(
             f"a part is already shaken in {', '.join(again)} and keeps its own input for that, so driving "
             f"the new input as well shakes it twice. {advice}"
