@@ -16,6 +16,7 @@ from ..._base.errors import warn
 from ..._base.sparse import diagonal, identity
 from ..._model.meaning.labels import Labels
 from ..._model.meaning.recovery import NodalValues
+from ..._model.meaning.turning import rotation_axes
 from ..._model.system import SystemData
 
 #: A rotation whose square is below this share of the node's largest one cannot happen.
@@ -48,13 +49,8 @@ def turned_sheets(labels: Labels, nodal: NodalValues, R: np.ndarray) -> tuple[La
     turn = np.sign(np.linalg.det(R)) * R
     for rows, planes in _incomplete(labels, nodal):
         count = rows.shape[1]
-        turned = turn @ planes @ turn.T
-        # Rounding lets sheets in one plane agree on the axes where two are equally good.
-        shares = turned.diagonal(axis1=1, axis2=2).round(4)
-        axes = np.sort(np.argsort(-shares, axis=1, kind="stable")[:, :count], axis=1)
-        old, new = np.eye(3)[labels.directions[rows] - 4], np.eye(3)[axes]
-        columns = turned @ new.transpose(0, 2, 1)
-        entries = old @ turn.T @ columns @ np.linalg.inv(new @ columns) - np.eye(count)
+        axes, rotations = rotation_axes(turn @ planes @ turn.T, count)
+        entries = np.eye(3)[labels.directions[rows] - 4] @ turn.T @ rotations - np.eye(count)
         places = np.repeat(rows, count, axis=1).ravel(), np.tile(rows, count).ravel()
         change = change + sp.csr_array((entries.ravel(), places), shape=change.shape)
         directions[rows] = axes + 4

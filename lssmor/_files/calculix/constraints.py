@@ -69,7 +69,9 @@ class Constraints:
     def _row_of_option(self, card: Card, option: str, otherwise: Any) -> int:
         """The row of the node that an option names, or else of a new one at that point."""
         if option in card.options:
-            return int(self._rows(card.head, self._deck.nodes_of(card.head, card.options[option]))[0])
+            if not (nodes := self._deck.nodes_of(card.head, name := card.options[option])):
+                raise FormatError(f"{card.head.place}: {option} needs a node, but the set {name} is empty")
+            return int(self._rows(card.head, nodes)[0])
         self._made_up.append(np.asarray(otherwise))
         return len(self._deck.mesh.nodes) + len(self._made_up) - 1
 

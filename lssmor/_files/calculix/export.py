@@ -115,7 +115,11 @@ def _gaps(deck: Deck, constraints: Constraints, rows: ExportRows, is_open: np.nd
     if rows.strange:
         cards = [*anywhere, *dict.fromkeys(x for k in rows.strange if (x := sections.cards[k]))]
         nodes_of_sections = np.setdiff1d(mesh.nodes[sections.rows[rows.strange]], lost)
-        gaps.append(Gap(nodes_of_sections, f"{unfollowed(cards)} into their layers"))
+        cause = (
+            f"{unfollowed(cards)} into their layers. The exported displacements of the mid-surface are kept, "
+            "but not the rotations and the other displacements"
+        )
+        gaps.append(Gap(nodes_of_sections, cause))
     return tuple(gap for gap in gaps if len(gap.nodes))
 
 

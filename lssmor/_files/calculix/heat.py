@@ -75,34 +75,33 @@ def _time_points(card: Card) -> list[float]:
     return [time for first, last, step in ranges for time in (first, min(first + step, last))]
 
 
-def report_surroundings(deck: Deck, supports: dict[tuple[int, int], Support], notes: list[str]) -> None:
-    """Note the one temperature of all held nodes and sinks, or warn that they have several."""
-    around = [x for (_, direction), x in supports.items() if direction == TEMPERATURE] + _sinks(deck)
-    if not (warm := [x for x in around if x.value]):
-        return
-    value, card = warm[0]
-    if all(x.value == value and "AMPLITUDE" not in x.card.options for x in around):
-        notes.append(
-            f"held nodes and sinks are at {value:g}, by {card}, so temperatures are rises above that"
-        )
-    else:
-        warn(
-            f"the temperature {value:g} of {card} is not applied, since the held nodes and the sinks are "
-            "not all at one constant temperature. The model gives the rise above the deck's own solution "
-            "without heat sources"
-        )
-
-
-def _sinks(deck: Deck) -> list[Support]:
-    """The sink temperatures of the films that act in the step of the export."""
+def surroundings(deck: Deck, supports: dict[tuple[int, int], Support], from_calculix: bool) -> list[Support]:
+    """The temperatures of the held nodes and of the films' sinks, in the step of the export."""
     sinks: dict[tuple[str, str], Support] = {}
-    for card in deck.cards_of("FILM", "SFILM"):
-        if card.options.get("OP") == "NEW":
-            sinks.clear()
+    # CalculiX skips *SFILM.
+    for card in deck.cards_in_force("FILM") if from_calculix else deck.cards_in_force("FILM", "SFILM"):
         for line in card.lines:
             # The sink of forced convection is a node, and that of a user's film comes from a routine.
             is_given = not any(mark in line.field(1) for mark in ("FC", "NU")) and "<" not in line.field(2)
             sinks[line.field(0), line.field(1)] = Support(
                 line.real(line.field(2)) if is_given else np.nan, card
             )
-    return list(sinks.values())
+    return [*(x for (_, direction), x in supports.items() if direction == TEMPERATURE), *sinks.values()]
+
+
+def ambient_temperature(around: list[Support], notes: list[str]) -> float | None:
+    """The one constant temperature of these surroundings, if there is one. It warns if there are several."""
+    if not (warm := [x for x in around if x.value]):
+        return 0.0 if around else None
+    value, card = warm[0]
+    if all(x.value == value and "AMPLITUDE" not in x.card.options for x in around):
+        notes.append(
+            f"held nodes and sinks are at {value:g}, by {card}, so temperatures are rises above that"
+        )
+        return value
+    warn(
+        f"{warm[0].described('temperature')} is not applied, since the held nodes and the sinks are "
+        "not all at one constant temperature. The model gives the rise above the deck's own solution "
+        "without heat sources"
+    )
+    return None

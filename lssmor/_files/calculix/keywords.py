@@ -103,6 +103,7 @@ TREATMENTS = (
         (STRUCTURES,),
     ),
     Treatment(NAMED, "RADIATE", "the model is linear, and radiation is not", (HEAT,)),
+    Treatment(NAMED, "SFILM", "CalculiX skips it, so only an export of Abaqus can hold this film", (HEAT,)),
     Treatment(NAMED, "FLUID SECTION, NETWORK MPC", "the fluid's network is not in the matrices", (HEAT,)),
     Treatment(
         NAMED,

@@ -8,7 +8,6 @@ from ..._base.errors import warn
 from ..meshes.deck import Deck
 from ..meshes.supports import read_supports
 from .export import SECTORS, CalculixExport
-from .heat import report_surroundings
 from .keywords import HEAT, STRUCTURES, warn_of_named_cards
 from .sections import Sections
 
@@ -26,14 +25,14 @@ def report_cards(
             f"the model is axisymmetric about y: the matrices are multiplied by {SECTORS}, so that a load "
             "acts on the whole circle"
         )
-    supports = read_supports(deck)
     if is_thermal:
-        return report_surroundings(deck, supports, notes)
+        return
+    supports = read_supports(deck)
     if export:
         _warn_of_thin_shells(deck, export.sections)
     if moved := [x for (_, direction), x in supports.items() if 1 <= direction <= 6 and x.value]:
         warn(
-            f"the value {moved[0].value:g} of {moved[0].card} is not applied: the model gives the motion "
+            f"{moved[0].described('value')} is not applied: the model gives the motion "
             "about the state in which the supports hold it"
         )
     if not (transforms := deck.cards_of("TRANSFORM")):

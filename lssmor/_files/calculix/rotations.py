@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._model.meaning.turning import rotation_axes
 from ..meshes.supports import unit
 from .equations import ROUNDING
 
@@ -94,12 +95,7 @@ def _free_rotations(barred: list[np.ndarray], count: int) -> tuple[np.ndarray, n
     if barred:
         stacked = np.stack(barred, axis=1)
         allowed -= np.linalg.pinv(stacked) @ stacked
-    # Rounding lets sheets in one plane agree on the axes where two are equally good.
-    shares = allowed.diagonal(axis1=1, axis2=2).round(4)
-    axes = np.sort(np.argsort(-shares, axis=1, kind="stable")[:, : 3 - len(barred)], axis=1)
-    pick = np.eye(3)[axes]
-    columns = allowed @ pick.transpose(0, 2, 1)
-    rotations = columns @ np.linalg.inv(pick @ columns)
+    axes, rotations = rotation_axes(allowed, 3 - len(barred))
     return axes, np.where(abs(rotations) > ROUNDING, rotations, 0)
 
 

@@ -95,6 +95,8 @@ class Unknowns:
                 "the other rows the motion relative to it"
             )
         self.has_layers = layers is not None
+        #: The temperature above which the unknowns are rises, if the deck tells.
+        self.ambient: float | None = None
         self._pairs = pairs
         #: The files' rows are this matrix times the system's unknowns. None stands for the identity.
         self._change = layers.T if layers else None
@@ -110,6 +112,11 @@ class Unknowns:
     def is_thermal(self) -> bool:
         """Whether every row is a temperature, in the numbering of CalculiX, Abaqus or ANSYS."""
         return self._in_files is not None and bool(np.isin(self._in_files[:, 1], _TEMPERATURES).all())
+
+    @property
+    def is_plane(self) -> bool:
+        """Whether the rows are displacements along x and y alone, as in an axisymmetric model."""
+        return self._in_files is not None and set(np.unique(self._in_files[:, 1])) == {1, 2}
 
     def attach(self, deck: Deck, stiffness: Any, *, from_calculix: bool) -> None:
         """Take a deck's mesh, and what it says about the rows. A mismatch raises and changes nothing."""
@@ -135,7 +142,9 @@ class Unknowns:
     def described(self, system: System) -> System:
         """The system with the mesh, and with what the deck says about its nodes and its inertia."""
         if self.mesh is not None:
-            system = system.with_meaning(mesh=self.mesh, recovery=Recovery.of(self._nodal_values(system)))
+            system = system.with_meaning(
+                mesh=self.mesh, recovery=Recovery.of(self._nodal_values(system)), ambient=self.ambient
+            )
         elif self.doubt is None:
             return system
         if self.export and (motions := self.export.motions) and mass_terms(system):

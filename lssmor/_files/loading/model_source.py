@@ -19,11 +19,14 @@ from ..._base.errors import LssmorError, warn
 from ..._base.paths import as_path
 from ..._model.meaning.recovery import Gap, NodalValues, Recovery
 from ..._systems.system import StructuredSystem
+from ..calculix.export import SECTORS
+from ..calculix.heat import ambient_temperature, surroundings
 from ..calculix.remarks import report_cards
 from ..formats.detection import Contents, is_plain_archive, pick, read_entry, read_source, split_reference
 from ..formats.matlab import warn_of_time_unit
 from ..meshes.deck import Deck
 from ..meshes.reading import matched, read_mesh
+from ..meshes.supports import read_supports
 from ..reading import archives
 from ..reading.source import Entry, Source, blaming
 from ..reading.stored import SOLE, Stored
@@ -37,6 +40,10 @@ from .options import Options
 # Naming one of CalculiX's files chooses between a job's mechanical and thermal matrices.
 _MECHANICAL, _THERMAL = (".sti", ".mas"), (".con", ".sph")
 _OTHER_ANALYSIS = dict.fromkeys(_MECHANICAL, _THERMAL) | dict.fromkeys(_THERMAL, _MECHANICAL)
+_SECTOR = (
+    "If the model is axisymmetric, its matrices are those of a sector of 2 degrees, so it responds "
+    f"{SECTORS} times too much to a load on the whole circle"
+)
 
 
 def _is_job(path: Path) -> bool:
@@ -71,6 +78,8 @@ class ModelSource:
         self._ignored: list[str] = []
         self._loads: Stored | None = None
         self._in_archive = False
+        #: The labels of the decks that lie in an archive.
+        self._packed_decks: list[str] = []
         self._deck: Deck | None = None
         self.unused: list[str] = []
         self.saved: dict[str, Any] | None = None
@@ -145,8 +154,10 @@ class ModelSource:
                 members = archives.members(source) if is_plain_archive(source) else None
                 contents = read_source(source) if members is None else {}
             if members is None:
-                return self._open_container(entry.label, contents)
+                self._open_container(entry.label, contents)
+                return
             self._in_archive = True
+            self._packed_decks += [x.label for x in members.values() if x.name.lower().endswith(".inp")]
             if not self._open_folder(entry.label, list(members), members.__getitem__, None):
                 whole = [
                     x for x in members.values() if re.search(r"\.(mat|npz|h5|op4|pch|xlsx)$", x.name, re.I)
@@ -232,27 +243,45 @@ class ModelSource:
         if self._deck is not None:
             unknowns.attach(self._deck, inference.stiffness_pattern(), from_calculix=bool(job))
         elif job and unknowns.labels(second_order=False) is not None:
-            path = Path(f"{job[1]}.inp")
-            try:
-                self._deck = read_mesh(path)
-                unknowns.attach(self._deck, inference.stiffness_pattern(), from_calculix=True)
-            except LssmorError as error:
-                self._deck = None
-                return self._go_without_deck(error, unknowns, path.is_file())
+            self._attach_deck_of_job(Path(f"{job[1]}.inp"), inference)
         if self._deck is not None:
             self.files += [file for file in self._deck.files if file not in self.files]
             self.notes.append(f"the mesh is {self._deck.files[0].name}")
             report_cards(self._deck, unknowns.is_thermal, unknowns.export, inference.has_damping, self.notes)
+            if unknowns.is_thermal:
+                around = surroundings(self._deck, read_supports(self._deck), bool(job))
+                unknowns.ambient = ambient_temperature(around, self.notes)
 
-    def _go_without_deck(self, cause: LssmorError, unknowns: Unknowns, exists: bool) -> None:
+    def _attach_deck_of_job(self, path: Path, inference: Inference) -> None:
+        if self._packed_decks and not path.is_file():
+            cause = f"{self._packed_decks[0]} is not read from an archive: unpack it"
+            self._go_without_deck(cause, inference.unknowns, exists=True)
+            return
+        try:
+            deck = read_mesh(path)
+            inference.unknowns.attach(deck, inference.stiffness_pattern(), from_calculix=True)
+        except LssmorError as error:
+            self._go_without_deck(str(error), inference.unknowns, path.is_file())
+        else:
+            self._deck = deck
+
+    def _go_without_deck(self, cause: str, unknowns: Unknowns, exists: bool) -> None:
+        """Tell what is uncertain about a CalculiX export whose deck is absent or cannot be used."""
+        unused = f"the job's deck is not used ({cause})"
         doubt = (
-            f"the job's deck is not used ({cause}). Without it, the nodes that CalculiX adds to shells, "
+            f"{unused}. Without it, the nodes that CalculiX adds to shells, "
             "beams and C3D8I elements, and the held nodes of shells and beams, count as ordinary ones"
         )
+        # Temperatures have the same labels in an axisymmetric model as in a solid.
+        may_be_sector = unknowns.is_plane or unknowns.is_thermal or unknowns.has_layers
         if exists:
-            warn(f"{doubt}, and none of its cards is applied")
+            warn(f"{doubt}, and none of its cards is applied" + (f". {_SECTOR}" if may_be_sector else ""))
+        elif unknowns.is_plane:
+            warn(f"{unused}. {_SECTOR}. Give the deck with mesh= (--mesh)")
         if exists or unknowns.has_layers or self._options.base_acceleration is not None:
             self.notes.append(doubt)
+        if may_be_sector:
+            self.notes.append(f"no deck tells the type of the elements. {_SECTOR}")
         unknowns.doubt = f"{doubt}, which makes the base's load wrong. Give the deck with mesh= (--mesh)"
 
     def build(self, coefficients: Any) -> StructuredSystem:

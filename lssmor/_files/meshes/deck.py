@@ -6,7 +6,7 @@ meshio reads such decks too, but drops the nodes' numbers, by which the matrices
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,23 @@ class Deck:
     def cards_of(self, *keywords: str) -> list[Card]:
         return [card for card in self.cards if card.keyword in keywords]
 
+    def cards_in_force(self, *keywords: str) -> list[Card]:
+        """The cards of these keywords that no later one has removed with OP=NEW.
+
+        As in CalculiX, that option counts only on the first card of its keyword in a step.
+        """
+        kept: list[Card] = []
+        seen: set[str] = set()
+        for card in self.cards_of("STEP", *keywords):
+            if card.keyword == "STEP":
+                seen.clear()
+                continue
+            if card.keyword not in seen and card.options.get("OP") == "NEW":
+                kept = [x for x in kept if x.keyword != card.keyword]
+            seen.add(card.keyword)
+            kept.append(card)
+        return kept
+
     @property
     def last_step(self) -> tuple[Card, ...]:
         """The cards of the step that writes the matrices."""
@@ -54,7 +71,7 @@ class Deck:
 
     @property
     def is_axisymmetric(self) -> bool:
-        return any(block.kind.startswith("CAX") for block in self.elements)
+        return any(block.is_axisymmetric for block in self.elements)
 
     def nodes_of(self, line: Line, text: str) -> list[int]:
         """The nodes that a field of that line names: one by its number, or a set."""
@@ -89,9 +106,9 @@ def read_deck(path: Path) -> Deck:
         elements, element_sets = _read_all_elements(by_keyword["ELEMENT"])
         if not points or not elements:
             raise FormatError("the deck has no *NODE or no *ELEMENT, so it holds no mesh")
-        for card in by_keyword["ELSET"]:
+        for card in _in_order_of_use(by_keyword["ELSET"], element_sets):
             _read_set(card, element_sets, "ELSET", "element")
-        for card in by_keyword["NSET"]:
+        for card in _in_order_of_use(by_keyword["NSET"], node_sets):
             if "ELSET" in card.options:
                 chosen = _members(card.head, card.required("ELSET"), element_sets, "element")
                 nodes = (x.nodes[np.isin(x.numbers, chosen)].ravel().tolist() for x in elements)
@@ -153,6 +170,28 @@ def _read_all_elements(cards: list[Card]) -> tuple[list[Elements], dict[str, lis
     return elements, sets
 
 
+def _in_order_of_use(cards: list[Card], defined: Iterable[str]) -> Iterator[Card]:
+    """The *NSET or *ELSET cards in the deck's order, except that a set comes before its first use."""
+    by_name = defaultdict(list)
+    for card in cards:
+        by_name[card.required(card.keyword)].append(card)
+    known, done = set(defined), set()
+
+    def with_needs(card: Card) -> Iterator[Card]:
+        if card in done:
+            return
+        done.add(card)
+        known.add(card.required(card.keyword))
+        for text in (text for line in card.lines for text in line.fields if not text.isdigit()):
+            if (name := _bare_name(text, by_name)) not in known:
+                for later in by_name.get(name, []):
+                    yield from with_needs(later)
+        yield card
+
+    for card in cards:
+        yield from with_needs(card)
+
+
 def _read_set(card: Card, sets: dict[str, list[int]], option: str, noun: str) -> None:
     members = sets.setdefault(card.required(option), [])
     for line in card.lines:
@@ -165,10 +204,15 @@ def _read_set(card: Card, sets: dict[str, list[int]], option: str, noun: str) ->
         members += range(first, last + 1, step)
 
 
-def _members(line: Line, text: str, sets: Mapping[str, Any], noun: str) -> list[int]:
-    """What `text` names: a number or a set, perhaps after an Abaqus instance's name."""
+def _bare_name(text: str, sets: Mapping[str, Any]) -> str:
+    """The name of a set, or a number, without the name of an Abaqus instance before it."""
     name = packed(text)
-    name = name if name in sets else name.rpartition(".")[2]
+    return name if name in sets else name.rpartition(".")[2]
+
+
+def _members(line: Line, text: str, sets: Mapping[str, Any], noun: str) -> list[int]:
+    """The numbers of the nodes or elements that `text` names: one by its number, or a set."""
+    name = _bare_name(text, sets)
     if name in sets:
         return list(dict.fromkeys(map(int, sets[name])))
     if not INTEGER.fullmatch(name):

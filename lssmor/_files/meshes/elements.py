@@ -35,7 +35,7 @@ _FAMILIES = {
     "solid": r"D?C3D",
     "shell": r"D?S",
     "beam": r"B",
-    "plane": r"CPS|CPE|CAX",
+    "plane": r"CPS|CPE|D?CAX",
     "hinged": r"M3D|T[23]D",
 }
 #: The nodes of the faces S1, S2 and so on, counted from 1: the corners, and then those between them.
@@ -76,6 +76,15 @@ class Elements:
         """A key of `_FAMILIES`, or "discrete" for springs, masses and the like."""
         found = (name for name, start in _FAMILIES.items() if re.match(rf"(?:{start})[0-9]", self.kind))
         return next(found, "discrete")
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        return self.kind.startswith(("CAX", "DCAX"))
+
+    @property
+    def has_only_displacements(self) -> bool:
+        """Whether the unknowns of each node are the directions 1 to 3, and no others."""
+        return bool(re.fullmatch(r"(?:C3D|T3D|M3D)[0-9]+[RIHMS]*", self.kind))
 
     def face(self, name: str) -> list[int] | None:
         """The columns of `nodes` on a face such as "S2", or None if these are no solids with that face."""

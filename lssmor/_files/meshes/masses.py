@@ -10,6 +10,8 @@ from .elements import Elements
 from .shapes import Shape
 
 _SECTIONS = ("SOLIDSECTION", "SHELLSECTION", "MEMBRANESECTION", "BEAMSECTION", "BEAMGENERALSECTION", "MASS")
+#: This card gives elements another material, and leaves their section's size as it is.
+_NEW_MATERIAL = "CHANGESOLIDSECTION"
 
 
 def mass_times(deck: Deck, U: np.ndarray) -> tuple[np.ndarray, list[Elements]]:
@@ -21,17 +23,21 @@ def mass_times(deck: Deck, U: np.ndarray) -> tuple[np.ndarray, list[Elements]]:
     densities = _densities(deck)
     sections = [
         (card, np.array(deck.elements_of(card.head, card.required("ELSET")), dtype=np.int64))
-        for card in deck.cards_of(*_SECTIONS)
+        for card in deck.cards_of(*_SECTIONS, _NEW_MATERIAL)
     ]
     for block in deck.elements:
         rows = deck.mesh.find(block.nodes)
         chosen = moves[rows].any(axis=1)
         if not chosen.any() or (block.family == "discrete" and block.kind != "MASS"):
             continue
-        rows, scales = rows[chosen], np.full(np.count_nonzero(chosen), np.nan)
+        rows = rows[chosen]
+        density, size = np.full((2, len(rows)), np.nan)
         for card, members in sections:
             if (own := np.isin(block.numbers[chosen], members)).any():
-                scales[own] = densities.get(card.options.get("MATERIAL"), np.nan) * _size(card, block)
+                density[own] = densities.get(card.options.get("MATERIAL"), np.nan)
+                if card.keyword != _NEW_MATERIAL:
+                    size[own] = _size(card, block)
+        scales = density * size
         if np.isnan(scales).any():
             unknown.append(block)
         if block.kind == "MASS" or Shape.is_known(block.shape):
@@ -54,7 +60,7 @@ def _size(card: Card, block: Elements) -> float:
     """The thickness or the area of a section, a point's mass, or 1 for a solid. NaN if it is not known."""
     if {"COMPOSITE", "NODALTHICKNESS"} & set(card.options):
         return np.nan
-    if block.family == "solid" or block.kind.startswith("CAX"):
+    if block.family == "solid" or block.is_axisymmetric:
         return 1.0
     a, b = card.line(0).reals(0, 2)
     if block.family != "beam":
@@ -74,6 +80,6 @@ def _unit_masses(block: Elements, points: np.ndarray) -> np.ndarray:
     places, weights = shape.quadrature(is_reduced=block.kind.endswith("R"))
     N, tangents = shape.values(places), shape.slopes(places) @ points[:, None]
     measures = weights * np.sqrt(abs(np.linalg.det(tangents @ tangents.swapaxes(2, 3))))
-    if block.kind.startswith("CAX"):
+    if block.is_axisymmetric:
         measures *= 2 * np.pi * points[:, :, 0] @ N.T
     return (N.T * measures[:, None]) @ N

@@ -100,7 +100,7 @@ def matched(deck: Deck, labels: Labels | None, stiffness: Any) -> Mesh:
 
 def pairs_by_index(deck: Deck, n: int) -> np.ndarray | None:
     """The node and direction of each row, if an Abaqus export by index has three rows for each node."""
-    if not deck.elements:
+    if not deck.elements or not all(block.has_only_displacements for block in deck.elements):
         return None
     used = np.unique(np.concatenate([block.nodes.ravel() for block in deck.elements]))
     nodes = next((x for x in (used, np.sort(deck.mesh.nodes)) if 3 * len(x) == n), None)

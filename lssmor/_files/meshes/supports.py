@@ -33,6 +33,14 @@ class Support(NamedTuple):
     value: float
     card: Card
 
+    def described(self, noun: str) -> str:
+        """Its name in a message. The value is NaN where the deck gives no number."""
+        return (
+            f"the {noun} of {self.card}"
+            if np.isnan(self.value)
+            else f"the {noun} {self.value:g} of {self.card}"
+        )
+
 
 def exported_direction(direction: int) -> int:
     return TEMPERATURE if direction == _TEMPERATURE_IN_DECK else direction
@@ -41,9 +49,7 @@ def exported_direction(direction: int) -> int:
 def read_supports(deck: Deck) -> dict[tuple[int, int], Support]:
     """The supports in the step of the export, by node and direction. The directions may be local."""
     supports: dict[tuple[int, int], Support] = {}
-    for card in deck.cards_of("BOUNDARY"):
-        if card.options.get("OP") == "NEW":
-            supports.clear()
+    for card in deck.cards_in_force("BOUNDARY"):
         for line in card.lines:
             first, last = line.field(1), line.field(2) or line.field(1)
             directions = _NAMED_SUPPORTS.get(first) or range(

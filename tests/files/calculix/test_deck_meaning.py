@@ -1,9 +1,11 @@
 """What lssmor reads from a deck, against CalculiX's own solutions of that deck."""
 
 import re
+import zipfile
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from calculix import EXPORT, PAD, STEEL, bar, node, rod, run, sheet, table
 from scipy.spatial.transform import Rotation
 from support import ROOT
@@ -300,3 +302,145 @@ def test_the_manual_shows_the_table_of_cards():
     assert shown == [x[:3] for x in TREATMENTS]
     keywords = [word.replace(" ", "") for x in TREATMENTS for word in x.keywords.split(",")]
     assert len(keywords) == len(set(keywords))
+
+
+def disc(kind):
+    """A disc with a radius of 120 and a height of 30, whose rim is END."""
+    return (
+        sheet("S8R" if "8" in kind else "S4", 3, held="")
+        .replace("S8R,", "S4,")
+        .replace("S4,", f"{kind},")
+        .replace("SHELL S", "SOLID S")
+    )
+
+
+@pytest.mark.parametrize("kind", ["CAX4", "DCAX4"])
+def test_an_axisymmetric_body_has_the_capacity_of_the_whole_circle(tmp_path, kind):
+    deck = disc(kind) + "*INITIAL CONDITIONS,TYPE=TEMPERATURE\nALL,0\n"
+    run(tmp_path / "job", deck, "*HEAT TRANSFER,SOLVER=MATRIXSTORAGE\n1e30,1e30")
+    system, capacity = lssmor.load(tmp_path / "job", inputs="7:0", outputs="7:0"), 7.85e-9 * 4.6e8
+    assert system.matrices["E"].sum() == pytest.approx(capacity * np.pi * 120**2 * 30, rel=1e-3)
+    assert system.meaning.ambient is None
+    (tmp_path / "job.inp").unlink()
+    assert any("sector of 2 degrees" in note for note in lssmor.load(tmp_path / "job").info["notes"])
+
+
+@pytest.mark.parametrize("kind", ["CAX4", "CAX8R"])
+def test_an_axisymmetric_job_without_its_deck_is_warned_of(tmp_path, kind):
+    whole = exported(tmp_path, disc(kind))
+    with zipfile.ZipFile(tmp_path / "packed.zip", "w") as archive:
+        for suffix in ("sti", "mas", "dof", "inp"):
+            archive.write(tmp_path / f"job.{suffix}", f"job.{suffix}")
+    with pytest.warns(LssmorWarning, match="job.inp is not read from an archive.*sector of 2 degrees"):
+        lssmor.load(tmp_path / "packed.zip")
+    (tmp_path / "job.inp").unlink()
+    with pytest.warns(LssmorWarning, match="sector of 2 degrees"):
+        sector = lssmor.load(tmp_path / "job")
+    assert 180 * sector.matrices["M"].sum() == pytest.approx(whole.matrices["M"].sum())
+
+
+@pytest.mark.parametrize("first", [",OP=NEW", ""])
+def test_only_the_first_card_of_a_step_removes_supports(tmp_path, first):
+    deck, cards = bar(4, "C3D8"), f"*BOUNDARY{first}\nEND,1,3\n*BOUNDARY,OP=NEW\n{node(1)},3"
+    run(tmp_path / "job", deck, f"{EXPORT}\n{cards}")
+    system = lssmor.load(tmp_path / "job", inputs=f"{node(2)}:3")
+    assert miss(tmp_path, deck, f"{cards}\n*CLOAD\n{node(2)},3,1", system) < 1e-5
+
+
+def test_the_ambient_temperature_is_that_of_all_held_nodes_and_sinks(tmp_path):
+    for value in (0, 40):
+        assert (
+            heat(tmp_path, f"*BOUNDARY\nROOT,11,11,{value}\n*FILM\n3,F1,{value},2")[1].meaning.ambient
+            == value
+        )
+    with pytest.warns(LssmorWarning, match="temperature 20 of"):
+        system = heat(tmp_path, "*FILM,OP=NEW\n3,F1,20,2\n*FILM,OP=NEW\n4,F1,80,2")[1]
+    # Both films are in the matrices, each with an area of 200.
+    assert system.meaning.ambient is None and abs(system.matrices["A"].sum()) == pytest.approx(800)
+    with pytest.warns(LssmorWarning, match=r"\*SFILM .* CalculiX skips it"):
+        system = heat(tmp_path, "*FILM\n3,F1,20,2\n*SFILM\nS,F,80,2")[1]
+    assert system.meaning.ambient == 20 and abs(system.matrices["A"].sum()) == pytest.approx(400)
+
+
+def test_a_value_that_is_no_number_is_not_printed(tmp_path):
+    heat(tmp_path, "*FILM\n3,F1,20,2")
+    deck = tmp_path / "job.inp"
+    deck.write_text(deck.read_text().replace("F1,20", "F1NU,20"))
+    with pytest.warns(LssmorWarning, match=r"the temperature of \*FILM"):
+        lssmor.load(tmp_path / "job")
+    run(tmp_path / "job", BAR, EXPORT)
+    deck.write_text(deck.read_text().replace("ROOT,1,3", "ROOT,1,3,<lift>"))
+    with pytest.warns(LssmorWarning, match=r"the value of \*BOUNDARY"):
+        lssmor.load(tmp_path / "job.sti")
+
+
+def test_a_changed_material_is_shaken_at_the_supports(tmp_path):
+    deck = bar(2, "C3D8") + STEEL.replace("STEEL", "HEAVY").replace("7.85e-9", "2e-8")
+    change = "*CHANGE SOLID SECTION,ELSET=BODY,MATERIAL=HEAVY"
+    run(tmp_path / "job", deck, f"{EXPORT}\n{change}")
+    shaken = lssmor.load(tmp_path / "job", base_acceleration="z")
+    assert miss(tmp_path, deck, f"{change}\n*DLOAD\nBODY,GRAV,1,0,0,-1", shaken) < 1e-4
+
+
+def test_sets_may_name_sets_below_them_but_a_reference_node_needs_a_member(tmp_path):
+    exported(tmp_path, BAR)
+    sets = "*ELSET,ELSET=A\nB,1\n*ELSET,ELSET=B\n6\n*NSET,NSET=BOTH\nENDS\n*NSET,NSET=ENDS,ELSET=A\n"
+    (tmp_path / "sets.inp").write_text(BAR + sets)
+    found = lssmor.load(tmp_path / "job", mesh=tmp_path / "sets.inp").mesh.node_sets["BOTH"]
+    assert sorted(found) == [node(i, j, k) for i in (0, 1, 5, 6) for j in (0, 1) for k in (0, 1)]
+    (tmp_path / "sets.inp").write_text(BAR + "*NSET,NSET=NONE\n*RIGID BODY,NSET=END,REF NODE=NONE\n")
+    with pytest.raises(LssmorError, match="the set NONE is empty"):
+        lssmor.load(tmp_path / "job", mesh=tmp_path / "sets.inp")
+
+
+@pytest.mark.parametrize("kind", ["B21", "T3D2T", "T2D2"])
+def test_an_export_by_index_does_not_take_other_unknowns_for_displacements(tmp_path, kind):
+    (tmp_path / "frame.inp").write_text(f"*NODE\n1,0,0\n2,1,0\n*ELEMENT,TYPE={kind}\n1,1,2\n")
+    K = sp.csr_array(np.eye(6) + 1)
+    with pytest.raises(LssmorError, match="these matrices carry none"):
+        lssmor.load(K=K, M=K, mesh=tmp_path / "frame.inp")
+
+
+def compliance(system, label):
+    """The static displacements and rotations of a node under each load on it."""
+    ports = [f"{label}:{k}" for k in range(1, 7) if f"{label}:{k}" in system.recovery.nodal.labels]
+    return lssmor.assemble([system], inputs=ports, outputs=ports).transfer_function([0])[0].real
+
+
+def test_an_average_of_a_straight_edge_takes_a_moment_in_any_axes(tmp_path):
+    deck = sheet("S4")
+    flat, slanted = (
+        compliance(lssmor.tie(exported(tmp_path, x), "END", 9001, kind="average"), 9001)
+        for x in (deck, turned(deck))
+    )
+    # The plate's restraint at the root makes it a little stiffer than a beam.
+    assert flat[4, 4] == pytest.approx(120 / (210000 * 30 * 2**3 / 12), rel=0.03)
+    turn, sizes = np.kron(np.eye(2), SLANT), np.sqrt(flat.diagonal())
+    assert abs((turn.T @ slanted @ turn - flat) / np.outer(sizes, sizes)).max() < 1e-4
+
+
+@pytest.mark.parametrize("kind", ["rigid", "average"])
+@pytest.mark.parametrize("R", [np.eye(3), SLANT], ids=["flat", "slanted"])
+def test_a_node_that_is_tied_to_one_of_a_shell_moves_like_it(tmp_path, R, kind):
+    part, tip = exported(tmp_path, turned(sheet("S4", 2), R)), node(2, 1)
+    tied = lssmor.tie(part, [tip], 9001, kind=kind)
+    for rotation in (np.eye(3), TILT):
+        found, exact = (
+            compliance(lssmor.place(x, rotation=rotation), k) for x, k in ((tied, 9001), (part, tip))
+        )
+        assert abs(found - exact).max() < 1e-6 * abs(exact).max()
+    with pytest.raises(LssmorError, match="does not determine every rotation"):
+        lssmor.tie(part, [tip], 9001, kind=kind, at=R @ [130, 15, 0])
+
+
+def test_a_tie_that_is_a_hinge_is_warned_of(tmp_path):
+    with pytest.warns(LssmorWarning, match="lacks the direction 5, so the tie is a hinge"):
+        tied = lssmor.tie(exported(tmp_path, BAR), [node(6), node(6, 1)], 9001)
+    assert tied.labels[-5:] == [f"9001:{k}" for k in (1, 2, 3, 4, 6)]
+
+
+def test_the_nodes_of_a_composite_keep_their_displacements(tmp_path):
+    deck = sheet(count=2).replace("MATERIAL=STEEL\n2", "COMPOSITE\n1,,STEEL\n1,,STEEL")
+    with pytest.warns(LssmorWarning, match="displacements of the mid-surface are kept"):
+        system = exported(tmp_path, deck, inputs=f"{node(4, 2)}:3")
+        assert miss(tmp_path, sheet(count=2), f"*CLOAD\n{node(4, 2)},3,1", system) < 0.05
