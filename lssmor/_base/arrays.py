@@ -119,3 +119,8 @@ def real_span(X: np.ndarray) -> np.ndarray:
 def probes(ports: int, most: int) -> np.ndarray:
     """Columns X with ||H X|| about ||H|| in the Frobenius norm: the identity, or `most` random ones."""
     return np.eye(ports) if ports <= most else np.sign(row_noise(range(ports), most, seed=8)) / np.sqrt(most)
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """The vectors along the last axis, scaled to length 1. A zero vector stays zero."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(min=TINY)

@@ -37,6 +37,12 @@ def identity(rows: int, columns: int | None = None, offset: int = 0) -> sp.csr_a
     return diagonal(np.ones(length), offset, (rows, columns))
 
 
+def picking(rows: np.ndarray, order: int) -> sp.csr_array:
+    """These rows of the identity of that order, with a row of zeros for each -1."""
+    used = np.flatnonzero(rows >= 0)
+    return sp.csr_array((np.ones(len(used)), (used, rows[used])), shape=(len(rows), order))
+
+
 def blocks(rows: Iterable[Sequence[Any]]) -> sp.csr_array:
     """An array from a table of dense or sparse blocks, in which None stands for zeros."""
     rows = list(rows)

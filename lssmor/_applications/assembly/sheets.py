@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ..._base.arrays import listing
 from ..._base.errors import warn
-from ..._base.sparse import diagonal, identity
+from ..._base.sparse import identity, picking
 from ..._model.meaning.labels import Labels
 from ..._model.meaning.recovery import NodalValues
 from ..._model.meaning.turning import rotation_axes
@@ -34,16 +34,17 @@ def turning_planes(nodal: NodalValues, nodes: np.ndarray) -> np.ndarray:
     rows = _rotation_rows(added.labels, nodes)
     planes, known = np.tile(np.eye(3), (len(nodes), 1, 1)), (rows >= 0).any(axis=1)
     if known.any():
-        parts = [diagonal(own >= 0) @ added.matrix[own.clip(min=0)] for own in rows[known].T]
+        parts = [picking(own, len(added.labels)) @ added.matrix for own in rows[known].T]
         products = np.array([[np.ravel(a.multiply(b).sum(axis=1)) for a in parts] for b in parts]).T
         planes[known] = (products @ np.linalg.pinv(products, _BARRED, hermitian=True)).round(14)
     return planes
 
 
 def turned_sheets(labels: Labels, nodal: NodalValues, R: np.ndarray) -> tuple[Labels, sp.csr_array]:
-    """For the unknowns that are such rotations, their labels after a turn, and the old ones by the new.
+    """The new labels of the shells' rotations after the part is turned by R, and the change of unknowns.
 
-    Every other unknown has no label here, and a row of the identity.
+    The old unknowns are the change times the new ones. Every other unknown gets no label here, and a row of
+    the identity.
     """
     directions, change = np.full(len(labels), -1), identity(len(labels))
     turn = np.sign(np.linalg.det(R)) * R

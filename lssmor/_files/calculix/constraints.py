@@ -8,11 +8,13 @@ import numpy as np
 
 from ..meshes.cards import Card, Line
 from ..meshes.deck import Deck
-from ..meshes.supports import TEMPERATURE, Support, exported_direction, read_local_axes
+from ..meshes.supports import TEMPERATURE, Supports, exported_direction, read_local_axes
 from ..reading.stored import FormatError
-from .equations import PER_NODE, ROUNDING, NodalEquations
+from .equations import PER_NODE, NodalEquations
 
 XYZ = np.arange(1, 4)
+#: A component of a local axis below this is zero. It lies under rounding, so that no real slant is lost.
+_ZERO_COMPONENT = 1e-18
 
 
 class Body(NamedTuple):
@@ -24,20 +26,23 @@ class Body(NamedTuple):
 
 
 class Constraints:
-    """Reads the cards. The nodes that CalculiX makes up for them get rows after those of the mesh."""
+    """The held values of a deck, and the equations of its constraints and its slanted supports.
 
-    def __init__(self, deck: Deck, supports: dict[tuple[int, int], Support], is_thermal: bool) -> None:
+    The nodes that CalculiX makes up for rigid bodies and couplings get rows after those of the mesh.
+    """
+
+    def __init__(self, deck: Deck, supports: Supports, is_thermal: bool) -> None:
         self._deck, self._is_thermal = deck, is_thermal
         self.axes = read_local_axes(deck)
         self.equations = NodalEquations()
         self.bodies: list[Body] = []
         #: The cards that are not followed, each with the nodes that it may tie, or None if it may tie any.
         self.skipped: list[tuple[Card, list[int] | None]] = []
-        self._made_up: list[np.ndarray] = []
+        self._node_count = len(deck.mesh.nodes)
         #: The row of the rotation node for each reference node of a coupling.
         self._turns_by: dict[int, int] = {}
         self._read_cards()
-        self.points = np.vstack([deck.mesh.points, *self._made_up])
+        self.points = np.pad(deck.mesh.points, ((0, self._node_count - len(deck.mesh.nodes)), (0, 0)))
         self.is_held = np.zeros(PER_NODE * len(self.points), dtype=bool)
         #: The axes about which each node of a shell or a beam is held, by the node's row.
         self.held_axes: dict[int, list[np.ndarray]] = {}
@@ -66,14 +71,16 @@ class Constraints:
             raise FormatError(f"{line.place}: the deck does not define node {nodes[np.argmin(rows)]}")
         return rows
 
-    def _row_of_option(self, card: Card, option: str, otherwise: Any) -> int:
-        """The row of the node that an option names, or else of a new one at that point."""
-        if option in card.options:
-            if not (nodes := self._deck.nodes_of(card.head, name := card.options[option])):
-                raise FormatError(f"{card.head.place}: {option} needs a node, but the set {name} is empty")
-            return int(self._rows(card.head, nodes)[0])
-        self._made_up.append(np.asarray(otherwise))
-        return len(self._deck.mesh.nodes) + len(self._made_up) - 1
+    def _row_of_option(self, card: Card, option: str) -> int:
+        """The row of the node that an option names."""
+        if not (nodes := self._deck.nodes_of(card.head, name := card.required(option))):
+            raise FormatError(f"{card.head.place}: {option} needs a node, but the set {name} is empty")
+        return int(self._rows(card.head, nodes)[0])
+
+    def _made_up_row(self) -> int:
+        """The row of a new node at the origin."""
+        self._node_count += 1
+        return self._node_count - 1
 
     def _terms(self, node: int, row: int, direction: int) -> tuple[np.ndarray, np.ndarray]:
         """The values and their factors for a direction as the deck gives it, which may be local."""
@@ -83,12 +90,12 @@ class Constraints:
         first = PER_NODE * row
         if direction > 3:
             first = PER_NODE * self._turns_by[row] if row in self._turns_by else first + 3
-        return first + XYZ, np.where(abs(axis) > ROUNDING**2, axis, 0)
+        return first + XYZ, np.where(abs(axis) > _ZERO_COMPONENT, axis, 0)
 
     def _concerns_export(self, direction: int) -> bool:
         return direction < PER_NODE and (direction == TEMPERATURE) == self._is_thermal
 
-    def _read_supports(self, supports: dict[tuple[int, int], Support]) -> None:
+    def _read_supports(self, supports: Supports) -> None:
         keys = [key for key in supports if self._concerns_export(key[1])]
         rows = self._deck.mesh.find(np.array([node for node, _ in keys], dtype=np.int64))
         bends = self._deck.touched_by("shell", "beam")
@@ -106,7 +113,8 @@ class Constraints:
 
     def _read_equations(self, card: Card) -> None:
         if "REMOVE" in card.options or "REMOVEALL" in card.options:
-            return self.skipped.append((card, None))
+            self.skipped.append((card, None))
+            return
         lines = iter(card.lines)
         for head in lines:
             count = head.integer(head.fields[0])
@@ -133,19 +141,22 @@ class Constraints:
         deck = self._deck
         if "ELSET" in card.options:
             chosen = deck.elements_of(card.head, card.options["ELSET"])
-            nodes = np.concatenate([x.nodes[np.isin(x.numbers, chosen)].ravel() for x in deck.elements])
+            nodes = np.concatenate([x.nodes_of(chosen).ravel() for x in deck.elements])
         else:
             nodes = np.array(deck.nodes_of(card.head, card.required("NSET")), dtype=np.int64)
-        reference = self._row_of_option(card, "REFNODE", np.zeros(3))
-        body = Body(card, reference, self._row_of_option(card, "ROTNODE", np.zeros(3)))
+        reference, rotation = (
+            self._row_of_option(card, option) if option in card.options else self._made_up_row()
+            for option in ("REFNODE", "ROTNODE")
+        )
+        body = Body(card, reference, rotation)
         self._add_body(body, deck.mesh.find(nodes), [1, 2, 3])
 
     def _read_coupling(self, card: Card, kind: Card | None) -> None:
-        card.required("REFNODE")
-        reference = self._row_of_option(card, "REFNODE", None)
+        reference = self._row_of_option(card, "REFNODE")
         if kind is None or kind.keyword != "KINEMATIC":
-            return self.skipped.append((kind or card, [int(self._deck.mesh.nodes[reference])]))
-        body = Body(card, reference, self._row_of_option(card, "ROTNODE", np.zeros(3)))
+            self.skipped.append((kind or card, [int(self._deck.mesh.nodes[reference])]))
+            return
+        body = Body(card, reference, self._made_up_row())
         self._turns_by[reference] = body.rotation
         ends = ((x.integer(x.field(0)), x.integer(x.field(1) or x.field(0))) for x in kind.lines)
         directions = sorted({k for first, last in ends for k in range(max(first, 1), min(last, 3) + 1)})
@@ -166,7 +177,7 @@ class Constraints:
             else:
                 faces.setdefault(line.field(1), []).extend(deck.elements_of(line, line.fields[0]))
         for block, name in ((block, name) for block in deck.elements for name in faces):
-            if len(chosen := block.nodes[np.isin(block.numbers, faces[name])]):
+            if len(chosen := block.nodes_of(faces[name])):
                 if (columns := block.face(name)) is None:
                     return None
                 nodes += chosen[:, columns].ravel().tolist()
@@ -189,7 +200,7 @@ class Constraints:
         """The node of a DCOUP3D element moves as the weighted mean of others."""
         deck = self._deck
         chosen = deck.elements_of(card.head, card.required("ELSET"))
-        centre = [node for x in deck.elements for node in x.nodes[np.isin(x.numbers, chosen), 0].tolist()]
+        centre = [node for x in deck.elements for node in x.nodes_of(chosen)[:, 0].tolist()]
         weights = [(k, x.real(x.field(1))) for x in card.lines for k in deck.nodes_of(x, x.fields[0])]
         rows = self._rows(card.head, [*centre[:1], *(node for node, _ in weights)])
         factors = [-sum(weight for _, weight in weights), *(weight for _, weight in weights)]

@@ -40,7 +40,9 @@ class NodalEquations:
         return sp.csr_array((data, (rows, values)), shape=(len(self.sources), count))
 
 
-def solved(C: sp.csr_array, known: sp.csr_array, is_known: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:
+def solve_for_values(
+    C: sp.csr_array, known: sp.csr_array, is_known: np.ndarray
+) -> tuple[sp.csr_array, np.ndarray]:
     """All values as a matrix times the unknowns, and a mask of those that the equations C leave open.
 
     `known` has the rows of the values that are unknowns themselves. `is_known` marks those and the held ones.

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..._base.sparse import diagonal
-from ..._model.meaning.labels import UNLABELLED, Labels, unit_columns
+from ..._base.sparse import picking
+from ..._model.meaning.labels import UNLABELLED, Labels
 from ..._model.meaning.recovery import Gap, NodalValues
 from ..meshes.cards import Card
 from ..meshes.deck import CONSTRAINTS, Deck
-from ..meshes.supports import read_supports
+from ..meshes.supports import Supports
 from ..reading.source import blaming
 from .constraints import XYZ, Constraints
-from .equations import PER_NODE, solved
+from .equations import PER_NODE, solve_for_values
 from .motions import DeckMotions, motions_of
 from .rows import ExportRows
 from .sections import Sections
@@ -37,16 +37,16 @@ class CalculixExport:
     sections: Sections
 
 
-def interpreted(pairs: np.ndarray, deck: Deck) -> CalculixExport:
+def interpreted(pairs: np.ndarray, deck: Deck, supports: Supports) -> CalculixExport:
     """The meaning of an export whose rows have these pairs (node, direction)."""
     is_thermal = not pairs[:, 1].any()
     with blaming(deck.files[0]):
-        constraints = Constraints(deck, read_supports(deck), is_thermal)
+        constraints = Constraints(deck, supports, is_thermal)
         rows = ExportRows(pairs, deck, constraints)
     count, is_named = len(constraints.is_held), rows.values >= 0
     C, is_known = constraints.equations.matrix(count), constraints.is_held.copy()
     is_known[rows.values[is_named]] = True
-    values, is_open = solved(C, sp.csr_array(_picking(rows.values, count).T), is_known)
+    values, is_open = solve_for_values(C, sp.csr_array(picking(rows.values, count).T), is_known)
     is_open &= _is_expected(deck, rows, C, is_thermal)
 
     names, is_implied = _names(deck, constraints, rows)
@@ -58,7 +58,7 @@ def interpreted(pairs: np.ndarray, deck: Deck) -> CalculixExport:
     with blaming(deck.files[0]):
         motions = None if is_thermal else motions_of(deck, constraints, rows, C, values, is_open)
     return CalculixExport(
-        sp.csr_array(rows.change + _picking(rows.carries, count) @ values),
+        sp.csr_array(rows.change + picking(rows.follows_value, count) @ values),
         np.column_stack([own.nodes, np.where(is_named, own.directions, UNLABELLED)]),
         nodal,
         motions,
@@ -66,19 +66,12 @@ def interpreted(pairs: np.ndarray, deck: Deck) -> CalculixExport:
     )
 
 
-def _picking(values: np.ndarray, count: int) -> sp.csr_array:
-    """The rows `values` of the identity of that order, and a row of zeros for -1."""
-    return sp.csr_array(diagonal(values >= 0) @ unit_columns(values.clip(min=0), count).T)
-
-
 def _is_expected(deck: Deck, rows: ExportRows, C: sp.csr_array, is_thermal: bool) -> np.ndarray:
     """A mask of the values that exist, since an element or an equation has them."""
     mask = np.zeros(C.shape[1], dtype=bool)
     mask[C.indices] = True
     table = mask.reshape(-1, PER_NODE)[: len(deck.mesh.nodes)]
-    table[:, [0] if is_thermal else XYZ] |= deck.touched_by("solid", "shell", "beam", "plane", "hinged")[
-        :, None
-    ]
+    table[:, [0] if is_thermal else XYZ] |= (deck.touched_by("solid") | deck.is_expanded)[:, None]
     table[rows.is_plane, 3] = False
     return mask
 
@@ -112,9 +105,9 @@ def _gaps(deck: Deck, constraints: Constraints, rows: ExportRows, is_open: np.nd
             lost = np.setdiff1d(lost, own)
     anywhere = [card for card, nodes in constraints.skipped if nodes is None]
     gaps.append(Gap(lost, unfollowed(anywhere or deck.cards_of(*CONSTRAINTS))))
-    if rows.strange:
-        cards = [*anywhere, *dict.fromkeys(x for k in rows.strange if (x := sections.cards[k]))]
-        nodes_of_sections = np.setdiff1d(mesh.nodes[sections.rows[rows.strange]], lost)
+    if rows.unmatched_sections:
+        cards = [*anywhere, *dict.fromkeys(x for k in rows.unmatched_sections if (x := sections.cards[k]))]
+        nodes_of_sections = np.setdiff1d(mesh.nodes[sections.rows[rows.unmatched_sections]], lost)
         cause = (
             f"{unfollowed(cards)} into their layers. The exported displacements of the mid-surface are kept, "
             "but not the rotations and the other displacements"

@@ -9,8 +9,8 @@ import numpy as np
 from ..._base.errors import LssmorError, warn
 from ..meshes.cards import Card
 from ..meshes.deck import Deck
-from ..meshes.reading import mismatch
-from ..meshes.supports import TEMPERATURE, Support
+from ..meshes.matching import mismatch
+from ..meshes.supports import TEMPERATURE, Support, Supports
 
 #: The largest ratio of M / dt to K in a .con file. Above it, too few of the 14 digits are left for K.
 _MOST_CAPACITY = 1e6
@@ -68,14 +68,14 @@ def _first_increment(deck: Deck) -> float | None:
 
 
 def _time_points(card: Card) -> list[float]:
-    """The points of the card, or of those that it generates the first two on each line."""
+    """The times of a *TIME POINTS card. With GENERATE, only the first two of each line are returned."""
     if "GENERATE" not in card.options:
         return [line.real(text) for line in card.lines for text in line.fields]
     ranges = (line.reals(0, 3) for line in card.lines)
     return [time for first, last, step in ranges for time in (first, min(first + step, last))]
 
 
-def surroundings(deck: Deck, supports: dict[tuple[int, int], Support], from_calculix: bool) -> list[Support]:
+def surroundings(deck: Deck, supports: Supports, from_calculix: bool) -> list[Support]:
     """The temperatures of the held nodes and of the films' sinks, in the step of the export."""
     sinks: dict[tuple[str, str], Support] = {}
     # CalculiX skips *SFILM.

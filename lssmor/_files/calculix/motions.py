@@ -42,7 +42,10 @@ def motions_of(
     values: sp.csr_array,
     is_open: np.ndarray,
 ) -> DeckMotions:
-    """`values` gives every value from the unknowns, by the equations C, except where `is_open`."""
+    """The six rigid motions of an export, with the loads of the nodes that cannot follow them.
+
+    C holds the deck's equations. `values` gives every value from the unknowns, except where `is_open`.
+    """
     count = len(deck.mesh.nodes)
     displacements = (PER_NODE * np.arange(count)[:, None] + XYZ).ravel()
     used = np.concatenate([displacements, rows.values[rows.values >= 0], C.indices])
@@ -68,7 +71,7 @@ def motions_of(
         return moved.T @ forces.reshape(-1, 6), next(doubts, None)
 
     of_constraints, doubt = loads(np.where(moves, misses, 0), "where constraints keep them from following it")
-    is_lost = is_open[rows.carries[rows.carries >= 0]].any()
+    is_lost = is_open[rows.follows_value[rows.follows_value >= 0]].any()
     return DeckMotions(
         R,
         of_constraints,
@@ -111,13 +114,16 @@ def _allowed_part(R: np.ndarray, values: np.ndarray, C: sp.csr_array, is_held: n
 
 
 def _of_unknown_cards(deck: Deck, constraints: Constraints, rows: ExportRows, is_lost: bool) -> str | None:
-    """A doubt about cards whose unknowns may not follow the base as their labels say. A *TIE's do."""
+    """The text of a warning if a card that is not followed may make the base's load wrong.
+
+    A *TIE or a *DISTRIBUTING does no harm, unless `is_lost` says that a row needs a value that it took.
+    """
     skipped = [
         card for card, _ in constraints.skipped if is_lost or card.keyword not in ("TIE", "DISTRIBUTING")
     ]
     cards = [*deck.cards_of("CYCLICSYMMETRYMODEL"), *skipped]
-    if rows.has_strays:
-        cards += [card for k in rows.strange[:1] if (card := rows.sections.cards[k])]
+    if rows.has_unnamed_added_rows:
+        cards += [card for k in rows.unmatched_sections[:1] if (card := rows.sections.cards[k])]
     if not cards:
         return None
     return f"lssmor does not know how the unknowns of {cards[0]} follow the base, so their load may be wrong"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.errors import warn
 from ..meshes.deck import Deck
-from ..meshes.supports import read_supports
+from ..meshes.supports import Supports
 from .export import SECTORS, CalculixExport
 from .keywords import HEAT, STRUCTURES, warn_of_named_cards
 from .sections import Sections
@@ -16,7 +16,12 @@ _DIGITS, _NOTICEABLE = 1e-14, 1e-2
 
 
 def report_cards(
-    deck: Deck, is_thermal: bool, export: CalculixExport | None, has_damping: bool, notes: list[str]
+    deck: Deck,
+    supports: Supports,
+    is_thermal: bool,
+    export: CalculixExport | None,
+    has_damping: bool,
+    notes: list[str],
 ) -> None:
     """Add to the notes, and warn, for the deck of an export. `export` is None unless CalculiX wrote it."""
     warn_of_named_cards(deck, HEAT if is_thermal else STRUCTURES, has_damping)
@@ -27,7 +32,6 @@ def report_cards(
         )
     if is_thermal:
         return
-    supports = read_supports(deck)
     if export:
         _warn_of_thin_shells(deck, export.sections)
     if moved := [x for (_, direction), x in supports.items() if 1 <= direction <= 6 and x.value]:

@@ -12,14 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import unit
 from ..._model.meaning.turning import rotation_axes
-from ..meshes.supports import unit
 from .equations import ROUNDING
 
 #: CalculiX ignores a held rotation of a shell whose axis has this cosine with the normal.
 _DRILLING = 0.999
 #: It eliminates no slot with a smaller coefficient, and it perturbs those of beams by this share.
 _SMALLEST_PIVOT = 1e-5
+#: Smaller entries of a singular vector are rounding, and dropping them keeps the change of unknowns sparse.
+_SVD_NOISE = 3e-14
 
 
 class Pattern(NamedTuple):
@@ -76,7 +78,7 @@ def section_motion(
     # A deformation has no share in the least-squares fit of a rigid motion to the corners.
     fits = unit((rigid.transpose(0, 2, 1) * np.repeat(corners, 3)) @ spread)
     deformations = np.linalg.svd(fits)[2][:, fits.shape[1] :] if fits.size else np.eye(len(slots))[None]
-    deformations = np.where(abs(deformations) > ROUNDING**1.5, deformations, 0)
+    deformations = np.where(abs(deformations) > _SVD_NOISE, deformations, 0)
     change = np.concatenate(
         [rigid[:, slots], np.broadcast_to(deformations, (count, *deformations.shape[1:])).transpose(0, 2, 1)],
         axis=2,

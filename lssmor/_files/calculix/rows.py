@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..._base.sparse import diagonal, identity
 from ..meshes.deck import Deck
-from ..meshes.reading import mismatch
+from ..meshes.matching import mismatch
 from .constraints import XYZ, Constraints
 from .equations import PER_NODE
 from .layers import MidSurface
@@ -22,11 +22,13 @@ _DISTINCT = 1e-3
 
 
 class ExportRows:
-    """The rows are x = change @ z + (the values that `carries` names), and `values` names the unknowns z.
+    """The rows x of an export in new unknowns z: x = change @ z + (the values that `follows_value` names).
 
     CalculiX lists the deck's own nodes first, then those that it makes up for constraints, then the layers
-    and knots of each expanded node in turn, and last the incompatible modes. It adds the equations of the
-    rotations to those of `constraints`.
+    and knots of each expanded node in turn, and last the incompatible modes.
+
+    Building this object changes `constraints`: it adds an equation there for each rotation of a shell or a
+    beam that is not an unknown.
     """
 
     def __init__(self, pairs: np.ndarray, deck: Deck, constraints: Constraints) -> None:
@@ -39,12 +41,15 @@ class ExportRows:
         self._is_bound[constraints.equations.matrix(len(self._is_bound)).indices] = True
         #: For each unknown the number of its value, or -1.
         self.values = np.where(self._nodes < 0, -1, PER_NODE * self._nodes + self._directions)
-        self.carries = np.full(n, -1)
-        #: Entries of `sections` whose rows are not as expected.
-        self.strange: list[int] = []
-        #: Whether rows of added nodes are left that could not be told apart.
-        self.has_strays = False
-        self.is_plane = deck.touched_by("plane") & ~deck.touched_by("solid", "shell", "beam", "hinged")
+        #: For each row the number of a held or tied value that it moves with, or -1.
+        self.follows_value = np.full(n, -1)
+        #: The entries of `sections` whose rows fit no known pattern, so that their nodes get no rotations.
+        self.unmatched_sections: list[int] = []
+        #: Whether some rows of the nodes that CalculiX added could not be matched to a knot or a body.
+        self.has_unnamed_added_rows = False
+        self.is_plane = deck.touched_by("plane") & ~deck.touched_by(
+            "solid", "shell", "beam", "membrane or truss"
+        )
         self._check(is_added)
         self._is_layer = self._layer_rows()
         self._is_done, self._blocks = np.zeros(n, dtype=bool), sp.csr_array((n, n))
@@ -55,8 +60,8 @@ class ExportRows:
 
     def _check(self, is_added: np.ndarray) -> None:
         deck, pairs, known = self._deck, self._pairs, self._nodes >= 0
-        makes_nodes = self._constraints.bodies or self._constraints.skipped or deck.cards_of("MPC")
-        is_expanded = deck.touched_by("shell", "beam", "plane", "hinged")
+        makes_nodes = self._constraints.bodies or self._constraints.skipped
+        is_expanded = deck.is_expanded
         adds_nodes = makes_nodes or is_expanded.any() or any(x.kind == "C3D8I" for x in deck.elements)
         if len(absent := pairs[~known & ~(is_added & bool(adds_nodes)), 0]):
             raise mismatch(deck, f"they have node {absent[0]}, and it has not")
@@ -69,7 +74,7 @@ class ExportRows:
 
     def _layer_rows(self) -> np.ndarray:
         """A mask of the rows of layers: the last stretch in which the expanded nodes ascend."""
-        has_layers = self._deck.touched_by("shell", "beam", "plane", "hinged")
+        has_layers = self._deck.is_expanded
         has_layers[self.sections.rows[self.sections.is_knot]] = False
         rows = np.flatnonzero(self._nodes >= 0)
         is_last_own = ~has_layers[self._nodes[rows]]
@@ -86,7 +91,7 @@ class ExportRows:
         made_up = range(len(self._deck.mesh.nodes), len(constraints.points))
         knots = np.flatnonzero(sections.is_knot)
         if self._deck.cards_of("PRE-TENSIONSECTION"):
-            self.has_strays, self.strange = True, knots.tolist()
+            self.has_unnamed_added_rows, self.unmatched_sections = True, knots.tolist()
             return
         for node in made_up:
             if waiting and not constraints.is_held[PER_NODE * node + XYZ].all():
@@ -100,8 +105,8 @@ class ExportRows:
             # A knot has a node for its rotations, unless all are held, and the next one for its expansion.
             rows = added[waiting.pop()] if len(waiting) > 1 and waiting[-2] == waiting[-1] + 1 else []
             if not waiting or len(rows) + len(axes) != 3:
-                self.has_strays = True
-                self.strange.append(knot)
+                self.has_unnamed_added_rows = True
+                self.unmatched_sections.append(knot)
             else:
                 self.values[rows] = PER_NODE * node + 3 + self._directions[rows]
                 constraints.equations.add(sections.cards[knot], PER_NODE * node + 3 + XYZ, axes.round(12))
@@ -120,15 +125,16 @@ class ExportRows:
             node = int(sections.rows[k])
             if node == first:
                 self._split_first(k, rows_of[node])
-            alone = node if node in self._constraints.held_axes else -1
-            groups[sections.layers[k], self._pattern(node, rows_of[node]), alone].append(k)
+            # Nodes with one pattern are treated together, but held axes differ from node to node.
+            own_group = node if node in self._constraints.held_axes else -1
+            groups[sections.layers[k], self._pattern(node, rows_of[node]), own_group].append(k)
         entries = []
         for (_, pattern, _), members in groups.items():
             rows = np.array([rows_of[node] for node in sections.rows[members].tolist()], dtype=int)
             if motion := self._motion(members, pattern):
                 entries.append(self._take(members, rows, pattern, motion))
             elif not self._is_clamped(members[0]):
-                self.strange += members
+                self.unmatched_sections += members
         if entries:
             data, at, to = map(np.concatenate, zip(*entries, strict=True))
             self._blocks = sp.csr_array((data, (at, to)), shape=self._blocks.shape)
@@ -177,7 +183,7 @@ class ExportRows:
         starts = PER_NODE * self.sections.rows[members][:, None]
         self._is_done[rows] = True
         self.values[rows] = np.where(motion.directions < 0, -1, starts + motion.directions)
-        self.carries[rows] = np.where(
+        self.follows_value[rows] = np.where(
             np.isin(pattern.directions, pattern.bound), starts + pattern.directions, -1
         )
         node, axis = np.nonzero(~(motion.directions[:, :, None] == 3 + XYZ).any(axis=1))
@@ -190,18 +196,17 @@ class ExportRows:
         """The whole change of unknowns, with the mean of the layers at nodes without rotations."""
         n, known = len(self.values), self._nodes >= 0
         rest, is_plane = known & ~self._is_done, self.is_plane[self._nodes]
+        is_held = self._constraints.is_held[self.values]
+        is_unmatched = np.isin(self._nodes, self.sections.rows[self.unmatched_sections])
+        is_other_layer = rest & self._is_layer & ~is_plane
+        has_own_row = np.isin(self.values, self.values[~self._is_layer])
+        is_eliminated = self._is_bound[self.values] & ~has_own_row
+        # A tied node of an unmatched section keeps the mean of its layers as its value.
+        follows = is_other_layer & is_eliminated & (is_held | ~is_unmatched)
+        self.follows_value[follows] = self.values[follows]
         # What is left of the layers of a held or tied node, such as their stretch, has no name.
-        has_own = np.isin(self.values, self.values[~self._is_layer])
-        follows = rest & self._is_layer & self._is_bound[self.values] & ~has_own & ~is_plane
-        follows &= self._constraints.is_held[self.values] | ~np.isin(
-            self._nodes, self.sections.rows[self.strange]
-        )
-        self.carries[follows] = self.values[follows]
-        nameless = (
-            follows
-            | (rest & self._constraints.is_held[self.values])
-            | (rest & is_plane & (self._directions == 3))
-        )
+        is_out_of_plane = is_plane & (self._directions == 3)
+        nameless = follows | (rest & (is_held | is_out_of_plane))
         self.values[nameless] = -1
         apart = np.column_stack([-1 - np.arange(n), self._directions])
         middle = MidSurface.of(np.where((rest & ~nameless)[:, None], self._pairs, apart))

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.arrays import unit
 from ..meshes.cards import Card
 from ..meshes.deck import Deck
 from ..meshes.elements import Elements
 from ..meshes.shapes import Shape
-from ..meshes.supports import unit
 
 #: The cosines of 20 and of 0.5 degrees. Elements share a node's layers if their normals are that close:
 #: computed ones and given ones.

@@ -26,9 +26,11 @@ from ..calculix.heat import conductivity
 from ..meshes.deck import Deck
 from ..reading.stored import Stored
 from ..reading.triangles import completed, holds_one_triangle
-from .dofs import Unknowns, aligned
+from .alignment import aligned
 from .options import Options
 from .port_delays import with_port_delays
+from .ports import port_names, selection
+from .unknowns import Unknowns
 
 #: The key that keeps a file's square C, which may be the damping, when another output matrix is given.
 DISPLACED_C = "C of the file"
@@ -124,7 +126,7 @@ class Inference:
         """Ports that were chosen by their labels are named after them."""
         options = self._options
         inputs, outputs = (
-            None if chosen is None else self.unknowns.port_names(option, chosen)
+            None if chosen is None else port_names(self.unknowns, option, chosen)
             for option, chosen in (("inputs", options.inputs), ("outputs", options.outputs))
         )
         if options.collocated and options.outputs is None:
@@ -242,7 +244,8 @@ class Inference:
             self._unused = {
                 name: x for name, x in self._unused.items() if name not in ("E", "K4", DISPLACED_C)
             }
-        if structural := "K4" in self._stored and options.damping != "none":
+        has_structural_damping = "K4" in self._stored and options.damping != "none"
+        if has_structural_damping:
             K = K + 1j * self._structural("K4")
         if damping and options.rayleigh is not None:
             raise LssmorError(
@@ -253,8 +256,8 @@ class Inference:
         self._stored = {name: item for name, item in self._stored.items() if name != damping}
         source = f"{damping} is the damping" if damping else "there is no damping"
         source = source if options.rayleigh is None else "the damping is Rayleigh's"
-        if options.loss_factor or structural:
-            kind = "structural damping, as K + i K4" if structural else "a loss factor"
+        if options.loss_factor or has_structural_damping:
+            kind = "structural damping, as K + i K4" if has_structural_damping else "a loss factor"
             source = f"{source.replace('no damping', 'no viscous damping')}, with {kind}"
         self._notes.append(f"second order; {stiffness} is the stiffness, and {source}")
         self._labels = self.unknowns.labels(second_order=True)
@@ -345,14 +348,14 @@ class Inference:
         elif options.input_terms and options.inputs is None:
             B = [(f, self._port_term(name, n, False)) for f, name in options.input_terms]
         elif options.inputs is not None:
-            B = self.unknowns.selection("inputs", options.inputs, options.base, n)
+            B = selection(self.unknowns, "inputs", options.inputs, options.base, n)
         elif (B := self._tall("B", n)) is None and (self._labels is None or options.collocated):
             raise LssmorError(
                 "there is no input matrix B: choose degrees of freedom with inputs= and outputs= (--inputs, "
                 "--outputs, --base), or name a file with B= (--matrix B=FILE)"
             )
         if options.outputs is not None:
-            C = self.unknowns.selection("outputs", options.outputs, options.base, n).T
+            C = selection(self.unknowns, "outputs", options.outputs, options.base, n).T
         elif options.output_terms:
             C = [(f, self._port_term(name, n, True)) for f, name in options.output_terms]
         elif options.collocated:

@@ -25,17 +25,18 @@ from ..calculix.remarks import report_cards
 from ..formats.detection import Contents, is_plain_archive, pick, read_entry, read_source, split_reference
 from ..formats.matlab import warn_of_time_unit
 from ..meshes.deck import Deck
-from ..meshes.reading import matched, read_mesh
+from ..meshes.matching import matched
+from ..meshes.reading import read_mesh
 from ..meshes.supports import read_supports
 from ..reading import archives
 from ..reading.source import Entry, Source, blaming
 from ..reading.stored import SOLE, Stored
 from ..saved import metadata
 from .discovery import CALCULIX, by_role, files_by_role, role_of
-from .dofs import Unknowns
 from .inference import DISPLACED_C, Inference
 from .model_file import LISTS, is_model_file, read_model_file
 from .options import Options
+from .unknowns import Unknowns
 
 # Naming one of CalculiX's files chooses between a job's mechanical and thermal matrices.
 _MECHANICAL, _THERMAL = (".sti", ".mas"), (".con", ".sph")
@@ -58,7 +59,7 @@ def _with_mesh(saved: StructuredSystem, deck: Deck) -> StructuredSystem:
     """A saved model with the mesh of its deck."""
     if saved.mesh is not None:
         raise LssmorError("this model was saved with its mesh, so mesh does not apply")
-    mesh = matched(deck, saved.labels, saved.matrices.get("K"))
+    mesh = matched(deck, read_supports(deck), saved.labels, saved.matrices.get("K"))
     nodal = NodalValues.on(mesh, saved.labels, saved.order)
     if saved.recovery.is_lost:
         assert saved.labels is not None
@@ -247,9 +248,16 @@ class ModelSource:
         if self._deck is not None:
             self.files += [file for file in self._deck.files if file not in self.files]
             self.notes.append(f"the mesh is {self._deck.files[0].name}")
-            report_cards(self._deck, unknowns.is_thermal, unknowns.export, inference.has_damping, self.notes)
+            report_cards(
+                self._deck,
+                unknowns.supports,
+                unknowns.is_thermal,
+                unknowns.export,
+                inference.has_damping,
+                self.notes,
+            )
             if unknowns.is_thermal:
-                around = surroundings(self._deck, read_supports(self._deck), bool(job))
+                around = surroundings(self._deck, unknowns.supports, bool(job))
                 unknowns.ambient = ambient_temperature(around, self.notes)
 
     def _attach_deck_of_job(self, path: Path, inference: Inference) -> None:

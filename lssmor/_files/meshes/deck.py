@@ -73,6 +73,11 @@ class Deck:
     def is_axisymmetric(self) -> bool:
         return any(block.is_axisymmetric for block in self.elements)
 
+    @property
+    def is_expanded(self) -> np.ndarray:
+        """Whether each node of the mesh belongs to an element that CalculiX expands into a solid."""
+        return self.touched_by("shell", "beam", "plane", "membrane or truss")
+
     def nodes_of(self, line: Line, text: str) -> list[int]:
         """The nodes that a field of that line names: one by its number, or a set."""
         return _members(line, text, self.mesh.node_sets, "node")
@@ -111,7 +116,7 @@ def read_deck(path: Path) -> Deck:
         for card in _in_order_of_use(by_keyword["NSET"], node_sets):
             if "ELSET" in card.options:
                 chosen = _members(card.head, card.required("ELSET"), element_sets, "element")
-                nodes = (x.nodes[np.isin(x.numbers, chosen)].ravel().tolist() for x in elements)
+                nodes = (x.nodes_of(chosen).ravel().tolist() for x in elements)
                 node_sets.setdefault(card.required("NSET"), []).extend(sorted(set().union(*nodes)))
             else:
                 _read_set(card, node_sets, "NSET", "node")
@@ -141,7 +146,11 @@ def _up_to_export(cards: list[Card]) -> Iterable[Card]:
 def _read_nodes(
     cards: list[Card], sets: dict[str, list[int]]
 ) -> tuple[dict[int, list[float]], FormatError | None]:
-    """The last position of each node, and the error to raise if a node that has two turns out to matter."""
+    """Read the position of each node. Of a node that is defined twice, the last position counts.
+
+    The second result is the error for the first such node. The caller raises it if the deck has parts, or
+    if an element then lacks a node.
+    """
     points: dict[int, list[float]] = {}
     redefined = None
     for card in cards:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,7 @@ _FAMILIES = {
     "shell": r"D?S",
     "beam": r"B",
     "plane": r"CPS|CPE|D?CAX",
-    "hinged": r"M3D|T[23]D",
+    "membrane or truss": r"M3D|T[23]D",
 }
 #: The nodes of the faces S1, S2 and so on, counted from 1: the corners, and then those between them.
 _FACES: dict[str, list[tuple[int, ...]]] = {
@@ -85,6 +86,10 @@ class Elements:
     def has_only_displacements(self) -> bool:
         """Whether the unknowns of each node are the directions 1 to 3, and no others."""
         return bool(re.fullmatch(r"(?:C3D|T3D|M3D)[0-9]+[RIHMS]*", self.kind))
+
+    def nodes_of(self, chosen: Sequence[int]) -> np.ndarray:
+        """The rows of `nodes` of those elements whose numbers are among the chosen ones."""
+        return self.nodes[np.isin(self.numbers, chosen)]
 
     def face(self, name: str) -> list[int] | None:
         """The columns of `nodes` on a face such as "S2", or None if these are no solids with that face."""

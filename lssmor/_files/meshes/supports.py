@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import unit
+from ..reading.source import blaming
 from ..reading.stored import FormatError
 from .cards import Card
 from .deck import Deck
@@ -42,23 +44,28 @@ class Support(NamedTuple):
         )
 
 
+#: The supports of a deck, by node and direction.
+Supports = dict[tuple[int, int], Support]
+
+
 def exported_direction(direction: int) -> int:
     return TEMPERATURE if direction == _TEMPERATURE_IN_DECK else direction
 
 
-def read_supports(deck: Deck) -> dict[tuple[int, int], Support]:
+def read_supports(deck: Deck) -> Supports:
     """The supports in the step of the export, by node and direction. The directions may be local."""
-    supports: dict[tuple[int, int], Support] = {}
-    for card in deck.cards_in_force("BOUNDARY"):
-        for line in card.lines:
-            first, last = line.field(1), line.field(2) or line.field(1)
-            directions = _NAMED_SUPPORTS.get(first) or range(
-                line.integer(first), min(line.integer(last), _HIGHEST_DIRECTION) + 1
-            )
-            # An Abaqus deck may give the value as the name of a parameter.
-            support = Support(np.nan if "<" in line.field(3) else line.real(line.field(3)), card)
-            for node in deck.nodes_of(line, line.fields[0]):
-                supports.update({(node, exported_direction(k)): support for k in directions})
+    supports: Supports = {}
+    with blaming(deck.files[0]):
+        for card in deck.cards_in_force("BOUNDARY"):
+            for line in card.lines:
+                first, last = line.field(1), line.field(2) or line.field(1)
+                directions = _NAMED_SUPPORTS.get(first) or range(
+                    line.integer(first), min(line.integer(last), _HIGHEST_DIRECTION) + 1
+                )
+                # An Abaqus deck may give the value as the name of a parameter.
+                support = Support(np.nan if "<" in line.field(3) else line.real(line.field(3)), card)
+                for node in deck.nodes_of(line, line.fields[0]):
+                    supports.update({(node, exported_direction(k)): support for k in directions})
     return supports
 
 
@@ -89,8 +96,3 @@ def _radial(points: np.ndarray, axis: np.ndarray) -> np.ndarray:
     k = int(np.argmax(abs(axis) > _ON_AXIS))
     spare = np.roll([-axis[(k + 1) % 3] / axis[k], 1, 0], k)
     return unit(np.where(np.linalg.norm(radial, axis=1, keepdims=True) < _ON_AXIS, spare, radial))
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    """The vectors along the last axis, scaled to length 1. A zero vector stays zero."""
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(min=np.finfo(float).tiny)
