@@ -375,10 +375,15 @@ def ranges_in(f: Callable[..., Any]) -> list[Range]:
     return found
 
 
+def tables_in(coefficients: Iterable[Callable[..., Any]]) -> list[Table]:
+    """The tables that are factors of these coefficients."""
+    return [part for f in coefficients for part in getattr(f, "parts", ()) if isinstance(part, Table)]
+
+
 def beyond_tables(coefficients: Iterable[Callable[..., Any]], low: float, high: float) -> list[str]:
     """A warning for each table that does not cover the frequencies from `low` to `high`."""
     nearest, farthest = 0.0 if low <= 0 <= high else min(abs(low), abs(high)), max(abs(low), abs(high))
-    tables = [part for f in coefficients for part in getattr(f, "parts", ()) if isinstance(part, Table)]
+    tables = tables_in(coefficients)
     return [
         f"the frequencies from {low:g} to {high:g} rad/s leave a table that reaches from {first:g} to "
         f"{last:g} rad/s: beyond its ends the coefficient is a guess from the nearest value"

@@ -16,11 +16,11 @@ from .._model.coefficients import (
     PartialFractions,
     Power,
     SquareRoot,
-    Table,
     beyond_tables,
     named_if_possible,
     product,
     ranges_in,
+    tables_in,
 )
 from .._model.system import System, SystemData, Term
 from .._model.table import CoefficientTable
@@ -83,7 +83,7 @@ def _fitted_term(term: Term, band: Limits | None, tol: float) -> tuple[Term, flo
             f"the coefficient of {term.name} needs a causal fit, which depends on the parameter "
             f"{parameters[0][0]!r}: give that a fixed value"
         )
-    tables = [part for part in getattr(rest, "parts", ()) if isinstance(part, Table)]
+    tables = tables_in([rest])
     if band is None and not tables:
         raise LssmorError(
             f"the coefficient of {term.name}, {term.coefficient!r}, has no time-domain form, and there is no "
@@ -120,7 +120,7 @@ def _split(f: Named) -> tuple[Named, Named]:
 
 
 def _fit(f: Callable[..., Any], low: float, high: float, tol: float) -> tuple[PartialFractions, float]:
-    counts = [len(part.omega) for part in getattr(f, "parts", ()) if isinstance(part, Table)]
+    counts = [len(table.omega) for table in tables_in([f])]
     return rational_fit(_samples(f, low, high, tol), tol, most_poles=min(counts, default=1000) // 2)
 
 

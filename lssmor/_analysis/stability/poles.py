@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.arrays import EPS, dense
 from ..._base.errors import LssmorError
 from ..._linalg.definiteness import is_definite, with_unit_diagonal
-from ..._model.coefficients import Delay
+from ..._model.coefficients import Delay, tables_in
 from ..._model.system import SystemData
 from ..._statespace.descriptor import Descriptor, finite_eigenvalues
 from ..._statespace.linearise import dense_pencil, merged_terms
@@ -22,6 +22,8 @@ from .dissipation import by_degree
 _LARGEST_ORDER = 3000
 # The largest eigenvalue problem that a quick verdict on a delay equation solves.
 _QUICK_SIZE = 600
+# About so many eigenvalues for each unknown stand for a delay, or for the causal fit of a table.
+_POLES_OF_MEMORY = 12
 # A matrix is plainly definite if it exceeds this share of its diagonal.
 _MARGIN = 5e-11
 # A real part below this share of a pole's size counts as 0.
@@ -104,11 +106,9 @@ def stability(system: SystemData, thorough: bool = False) -> Stability | None:
 
 def poles_per_state(system: SystemData) -> int:
     """About how many eigenvalues `stability` computes for each unknown."""
-    return (
-        12
-        if any(isinstance(part, Delay) for f, _ in system.terms for part in getattr(f, "parts", ()))
-        else len(system.terms) - 1
-    )
+    coefficients = [f for f, _ in system.terms]
+    has_delay = any(isinstance(part, Delay) for f in coefficients for part in getattr(f, "parts", ()))
+    return _POLES_OF_MEMORY if has_delay or tables_in(coefficients) else len(system.terms) - 1
 
 
 def _root_problem(system: SystemData) -> DelayEquation | tuple[np.ndarray, np.ndarray]:

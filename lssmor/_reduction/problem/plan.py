@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._base.ranks import fail_together
+from ..._model.coefficients import tables_in
 from ..._model.structures import prefers_galerkin
 from ..._solvers.operator import Operator
 from ..._solvers.scaling import Scales, equilibrate
@@ -98,7 +99,9 @@ def choose_plan(operator: Operator, galerkin: bool | None, needs: Needs) -> Plan
     wide = lopsided and more > _MOST_PLAIN_PORTS and not operator.given.feedthrough_terms
 
     if galerkin is None:
-        keeps_form = prefers_galerkin(system) and not _has_complex_mass(operator)
+        # The causal fit of a table has poles far outside the band, which two bases often make unstable.
+        has_table = bool(tables_in(f for f, _ in system.terms))
+        keeps_form = (prefers_galerkin(system) or has_table) and not _has_complex_mass(operator)
         one_sided = variation.prefers_galerkin or keeps_form
         symmetry_suffices = collocated or (operator.symmetric and one_sided)
         galerkin = wide or (symmetry_suffices and not supports.driven)

@@ -62,19 +62,13 @@ def peak_of(H: np.ndarray, per_channel: bool) -> Any:
 
 
 def with_zero_channels_raised(peaks: np.ndarray, port_sizes: Sequence[Any], share: float) -> np.ndarray:
-    """The peaks, each raised to at least `share` of the mean of what its input and its output give at most.
+    """The peaks, each raised to `share` of the peak that is expected for ports of its size.
 
-    This gives a usable divisor to a channel that is zero, for example by symmetry. Channels are compared per
-    unit of the `port_sizes`, those of the inputs and of the outputs, so that the ports' units drop out.
+    This gives a usable divisor to a channel that is zero, for example by symmetry. `port_sizes` are those of
+    the inputs and of the outputs. No peak is expected to exceed the largest that there is.
     """
     natural = np.outer(*port_sizes[::-1]) + TINY**0.25
-    gains = peaks / natural
-    # A port whose channels are all zero has no gain of its own to go by.
-    of_outputs, of_inputs = (
-        np.where(own > share * gains.max(), own, gains.max())
-        for own in (gains.max(axis=1), gains.max(axis=0))
-    )
-    return np.maximum(peaks, share * natural * np.outer(of_outputs**0.5, of_inputs**0.5))
+    return np.maximum(peaks, share * np.minimum(natural * (peaks / natural).max(), peaks.max()))
 
 
 def _sizes(H: np.ndarray, per_channel: bool) -> np.ndarray:

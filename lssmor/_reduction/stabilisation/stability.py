@@ -12,7 +12,8 @@ from ..._analysis.stability.poles import Stability, growing_poles, poles_per_sta
 from ..._analysis.stability.sectors import has_no_growing_motion
 from ..._base.arrays import spectral_norms
 from ..._base.errors import LssmorError
-from ..._model.coefficients import Table
+from ..._linalg.units import is_symmetric
+from ..._model.coefficients import tables_in
 from ..._model.system import SystemData
 from ..._solvers.small import SmallModel
 from ..._statespace.causal import fitted_form
@@ -82,7 +83,7 @@ class StabilityCheck:
                 "half-plane, which was checked on a grid of points right of the imaginary axis"
             )
         elif found is None and (fitted := self._as_simulated(rom)):
-            rom, found = fitted, stability(fitted, thorough=bool(keep))
+            rom, found = fitted, self._stability_of_fit(fitted, case)
             checked = "stability is that of the causal fit, with which it is simulated" if found else None
         elif keep and found and poles_per_state(rom) > len(rom.terms):
             checked = "stability was checked on the rightmost roots of the delay equation"
@@ -102,13 +103,23 @@ class StabilityCheck:
 
     def _as_simulated(self, rom: SystemData) -> SystemData | None:
         """A model with a table, with that replaced by its causal fit. None if there is none to be made."""
-        if not any(isinstance(part, Table) for f, _ in rom.terms for part in getattr(f, "parts", ())):
+        if not tables_in(f for f, _ in rom.terms):
             return None
         band = self._domain.band
         try:
             return fitted_form(rom, (band.low, band.high), self._accuracy.tol)[0]
         except LssmorError:
             return None
+
+    def _stability_of_fit(self, fitted: SystemData, case: Case) -> Stability | None:
+        """A fit has a dozen poles for each state, so a symmetric model is spared their computation."""
+        if has_no_growing_motion(fitted, self._domain.band.centre):
+            return Stability.MARGINAL if self._has_poles_on_axis(case) else Stability.STABLE
+        keep = self._accuracy.keep
+        if not keep and all(is_symmetric(A, fitted.layout) for _, A in fitted.terms):
+            # One basis has kept what the full model's fit has, and no other model would be any better.
+            return None
+        return stability(fitted, thorough=bool(keep))
 
     @property
     def _slow_count(self) -> int:
