@@ -124,6 +124,8 @@ class Reduction:
         V, W = (LazyBasis(partial(answer.basis, side), shape, record.comm) for side in (0, 1))
         self._bases = V, V if same else W
         meaning = projected(record.meaning, *self._bases, answer.rom.labels)
+        if answer.rom.meaning.omits_decay_rates:
+            meaning = replace(meaning, omits_decay_rates=True)
         rom = cast(StructuredSystem, answer.rom).replace(meaning=meaning, files=asked.system.files)
         self.rom = rom.with_validity(band=self.band, tol=self.tol, full_order=asked.order).labelled(info)
         if record.unexplained:

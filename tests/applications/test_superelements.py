@@ -366,3 +366,5 @@ def test_heat_conduction_keeps_a_few_decay_rates_and_says_so_of_many(unit):
     many = reduced(part, PLATE[:6], rates[100])
     assert "decay rates" in " ".join(many.remarks) and "decay rates" not in " ".join(few.remarks)
     assert many.rom.order < 60
+    with pytest.warns(lssmor.LssmorWarning, match="not all of its decay rates"):
+        lssmor.assemble([many.rom, ground]).modes((0, top))

@@ -47,6 +47,7 @@ def joined_meaning(parts: Sequence[SystemData], labels: Labels, pick: sp.csr_arr
         shakers=np.vstack(shakers) if any(x.any() for x in shakers) else None,
         modal_damping=_common_modal_damping(parts),
         ambient=_common_ambient(parts),
+        omits_decay_rates=any(part.meaning.omits_decay_rates for part in parts),
         is_placed=any(part.meaning.is_placed for part in parts),
     )
 

@@ -94,6 +94,7 @@ class Superelement(Application):
             )
         if self._omits_decay_rates:
             remarks.append("tol holds for its response, and not for the decay rates of an assembly's modes")
+            rom = rom.with_meaning(omits_decay_rates=True)
         if varying := varying_names(rom):
             warnings += (
                 f"a superelement holds tol for each fixed value of {', '.join(varying)}, and not while "

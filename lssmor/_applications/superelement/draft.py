@@ -107,7 +107,8 @@ class Draft:
         self.is_statically_exact = exact is not None
         self._pinned = loaded if exact is None else exact
         self._decays = _decay_modes(part, top)
-        self.omits_decay_rates = is_first_order(operator) and self._decays is None
+        powers = operator.tables.square.quadratic
+        self.omits_decay_rates = powers is not None and not powers[2].any() and self._decays is None
 
     def _unbalanced_loads(self, forces: list[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each side, the forces that the static shapes leave: the weak as deflections, and the strong."""

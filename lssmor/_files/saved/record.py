@@ -57,6 +57,8 @@ class RecordWriter:
             self.entries["shakers"] = meaning.shakers.tolist()
         if meaning.ambient is not None:
             self.entries["ambient"] = meaning.ambient
+        if meaning.omits_decay_rates:
+            self.entries["omits_decay_rates"] = True
         if (gone := meaning.eliminated) is not None:
             self.entries["eliminated"] = self._array(np.column_stack([gone.nodes, gone.directions]))
         inertia = meaning.inertia
@@ -116,7 +118,7 @@ class RecordReader:
 
     def restored(self, system: System, entries: Mapping[str, Any]) -> System:
         """The system with the record that the entries describe."""
-        found: dict[str, Any] = {}
+        found: dict[str, Any] = {"omits_decay_rates": bool(entries.get("omits_decay_rates"))}
         if "shakers" in entries:
             found["shakers"] = _fitting(
                 "shakers", np.array(entries["shakers"], dtype=float), system.n_inputs, 6

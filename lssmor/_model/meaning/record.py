@@ -39,6 +39,8 @@ class Meaning:
     modal_damping: float | None = None
     #: The temperature of a thermal part's held nodes and sinks, above which its unknowns are rises.
     ambient: float | None = None
+    #: Whether it is or holds a first-order superelement that does not keep the decay rates of its band.
+    omits_decay_rates: bool = False
     #: Whether `place` has been told where it lies, so that an assembly should not shift it.
     is_placed: bool = False
 
