@@ -124,6 +124,11 @@ def modes(system: SystemData, band: Any, unit: str = "rad/s", solver: Any = "aut
     check_fixed(system).validity.warn_beyond_band(
         low, high, unit, "its modes are not those of the full model"
     )
+    if system.meaning.omits_decay_rates:
+        warn(
+            "a superelement of heat conduction keeps its response, and not all of its decay rates: some "
+            "modes may be missing or too fast. For those, ask the full parts"
+        )
     system, solver = without_rounded_masses(system), choose_solver(solver, system)
     with solver.bind(system) as bound:
         problem = Eigenproblem(bound)
