@@ -47,11 +47,13 @@ def sorted_columns(
 ) -> tuple[list[int], dict[str, int]]:
     """The column of each input, in the model's order, and the column of each parameter that has one."""
     parameters, inputs = list(system.ranges), list(system.input_names or [""] * system.n_inputs)
+    numbered = [name or f"u_{k + 1}" for k, name in enumerate(inputs)]
     changing: dict[str, int] = {}
     #: For each other column, the inputs that its heading names.
     named: dict[int, list[int]] = {}
     for column, heading in enumerate(series.headings):
         places = _places(heading, [*parameters, *inputs])
+        places = places or _places(re.sub(r"^[uU](?=\d)", "u_", heading), [*parameters, *numbered])
         own = [parameters[k] for k in places if k < len(parameters)]
         if len(own) != 1:
             named[column] = [k - len(parameters) for k in places if k >= len(parameters)]

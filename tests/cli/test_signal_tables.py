@@ -105,9 +105,7 @@ def test_a_heading_that_contradicts_the_order_is_refused(simulate):
         ('1,"1,500"', "1,500"),
         ('1,"1,500.5"', "1,500.5"),
         ('1,"1,500,000"', "1,500,000"),
-        ("1\t1,500", "1,500"),
         ("1.0;1,500", "1,500"),
-        ("1;1.500", "1.500"),
         ("1,5;1.500", "1.500"),
         ("1;1 500", "1 500"),
         ("1;1'500", "1'500"),
@@ -122,6 +120,22 @@ def test_a_possible_thousands_separator_is_refused_with_its_place(simulate, row,
 @pytest.mark.parametrize("rows", ["0;1,500\n1;1,500", '0,"1,5"\n1,"1,500"', "0.0;1.500\n1.0;1.500"])
 def test_a_decimal_mark_that_the_table_confirms_is_read(simulate, rows):
     assert simulate(LAG, rows + "\n")[0][-1, 1] == pytest.approx(1.5 * RISE)
+
+
+@pytest.mark.parametrize("rows", ["0\t1,500\n1\t1,500", "0;1.500\n1;1.500"])
+def test_a_lone_mark_that_may_separate_thousands_is_decimal_with_a_warning(simulate, rows):
+    y, err = simulate(LAG, rows + "\n")
+    assert y[-1, 1] == pytest.approx(1.5 * RISE) and "separates thousands" in err
+
+
+def test_numbered_headings_name_inputs_that_have_no_names(simulate):
+    y, err = simulate(lssmor.first_order(A=-1, B=[[1, 10]], C=1), "t,u_2,u1\n0,0,1\n1,0,1\n")
+    assert y[-1, 1] == pytest.approx(RISE) and not err
+
+
+def test_a_doubtful_clock_and_an_empty_column_are_named(simulate):
+    assert "'T(in)' is taken as the time" in simulate(LAG, "Zeit,T(in)\n0,20\n1,25\n")[1]
+    assert "'fan' is empty" in simulate(LAG, "time,heater,fan\n0,1\n1,1\n")[1]
 
 
 def test_a_workbook(run):

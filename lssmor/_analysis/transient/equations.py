@@ -26,10 +26,8 @@ class Schedule:
     def __init__(self, system: SystemData, grid: TimeGrid, given: Mapping[str, Any]) -> None:
         if not given and (names := list(system.ranges)):
             wanted = ", ".join(f"{name}=..." for name in names)
-            raise LssmorError(
-                f"the parameter {names[0]!r} has no value: use simulate(t, u, {wanted}), "
-                f"or system.at({wanted})"
-            )
+            by_keyword = "" if {"t", "u"} & set(names) else f"simulate(t, u, {wanted}), or "
+            raise LssmorError(f"the parameter {names[0]!r} has no value: use {by_keyword}system.at({wanted})")
         arrays = checked_values(system.ranges, {name: 0 if callable(x) else x for name, x in given.items()})
         self._numbers: dict[str, float] = {}
         self.changing: dict[str, Signal] = {}

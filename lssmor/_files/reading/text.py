@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.errors import warn
 from .stored import FormatError
 
 _MARKS = (
@@ -152,7 +153,10 @@ def _space_separated(text: str, first_line: int) -> str:
     other_separator = semicolons or (re.search(r"\d[ \t]+[+-]?\d", text) and not re.search(r",\s|\s,", text))
     separator = ";" if other_separator else ","
     if other_separator:
-        check_decimal_commas(text, first_line, expected=semicolons)
+        check_decimal_commas(text, first_line, expected=True)
+        if not semicolons and only_in_thousands(text, ","):
+            place = number_at(text, text.index(","), first_line)
+            warn(f"{place} is read with a decimal comma. If that separates thousands, leave it out")
         text = text.replace(",", ".")
     else:
         _refuse_ambiguous_column(text, first_line)
@@ -166,7 +170,7 @@ def check_decimal_commas(text: str, first_line: int, expected: bool = False) -> 
     """Raise FormatError unless each comma in these numbers is a decimal mark and no thousands separator.
 
     A number such as 1,500 is taken for 1.5 if another such as 0,5 shows that, or if decimal commas are
-    `expected`, as they are between semicolons.
+    `expected`, as they are between semicolons or blanks.
     """
     if "," not in text:
         return

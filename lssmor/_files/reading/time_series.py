@@ -83,13 +83,18 @@ def parse_time_series(text: str, label: str, from_sheet: bool = False) -> TimeSe
     check_last_number(table, body)
     above, count = lines[: table.line(0) - 1], table.values.shape[1]
     if not from_sheet:
-        _refuse_pointed_thousands(lines[len(above) :], len(above) + 1)
+        _warn_of_pointed_thousands(lines[len(above) :], len(above) + 1)
     headings = _headings(above, count)
     counts_rows = (
         any(headings) and headings[0].lower() in _ROW_NUMBERS and np.all(np.diff(table.values[:, 0]) == 1)
     )
-    columns = list(range(int(counts_rows and count > 1), count))
+    columns = list(range(1 if counts_rows and count > 1 else 0, count))
     clock = max(columns, key=lambda k: likeness_to_time(headings[k]))
+    if clock != columns[0] and likeness_to_time(headings[clock]) == 1 and headings[clock].startswith("T"):
+        warn(
+            f"{label}: {headings[clock]!r} is taken as the time, and {headings[columns[0]]!r} as a signal. "
+            "If it is a temperature, head the times with 'time'"
+        )
     is_guessed = headings[clock] and not likeness_to_time(headings[clock])
     remark = (
         f". No column is headed 'time', so {headings[clock]!r} was taken as the time" if is_guessed else ""
@@ -151,13 +156,17 @@ def _without_remarks(lines: list[str], start: int) -> list[str]:
     separator = separator_of(lines[start - 1]) if start else None
     if separator is None:
         return lines
-    remarks = {k for k, heading in enumerate(_cells(lines[start - 1])) if heading}
+    remarks, worded = {k for k, heading in enumerate(_cells(lines[start - 1])) if heading}, set()
     for line in filter(_begins_with_number, lines[start:]):
         if separator not in line:
             return lines
-        remarks -= {k for k, cell in enumerate(_cells(line)) if cell and not is_header(cell)}
+        filled = {k: cell for k, cell in enumerate(_cells(line)) if cell}
+        remarks -= {k for k, cell in filled.items() if not is_header(cell)}
+        worded |= set(filled)
         if not remarks:
             return lines
+    if empty := sorted(remarks - worded):
+        warn(f"the column {_cells(lines[start - 1])[empty[0]]!r} is empty, and is left out")
 
     def without(line: str) -> str:
         kept = (cell.replace('"', "") for k, cell in enumerate(_cells(line)) if k not in remarks)
@@ -187,16 +196,14 @@ def _refuse_spaced_thousands(body: str, first_line: int) -> None:
         raise FormatError(f"line {line}: {found[1] or found[2]!r} has a space; write no thousands separators")
 
 
-def _refuse_pointed_thousands(rows: list[str], first_line: int) -> None:
-    """Raise FormatError if semicolons separate the cells, and each point may be a thousands separator.
+def _warn_of_pointed_thousands(rows: list[str], first_line: int) -> None:
+    """Warn if semicolons separate the cells, and each point may be a thousands separator.
 
     Spreadsheets write semicolons where the decimal mark is a comma, and there 1.500 means 1500.
     """
     if ";" in rows[0] and only_in_thousands(text := "\n".join(rows).replace('"', ""), "."):
-        raise FormatError(
-            f"{number_at(text, text.index('.'), first_line)} may have a thousands separator or a decimal "
-            "point; between semicolons, write decimal commas and no thousands separators"
-        )
+        place = number_at(text, text.index("."), first_line)
+        warn(f"{place} is read with a decimal point. If that separates thousands, leave it out")
 
 
 def _checked_times(table: NumberTable, column: int, remark: str) -> np.ndarray:
@@ -206,7 +213,8 @@ def _checked_times(table: NumberTable, column: int, remark: str) -> np.ndarray:
     times = table.values[:, column].real
     steps = np.diff(times)
     # After a repeated time the next must be later. The last has no next.
-    wrong = (steps < 0) | (steps == 0) & (np.append(steps[1:], 0) == 0)
+    repeats_without_later_time = (steps == 0) & (np.append(steps[1:], 0) == 0)
+    wrong = (steps < 0) | repeats_without_later_time
     if wrong.any():
         row = int(np.argmax(wrong)) + 1
         raise FormatError(
