@@ -165,7 +165,8 @@ def tie(
     """Tie a face of a part to one new reference node, which can then be the interface.
 
     The reference node has six unknowns: displacements 1 to 3, and rotations 4 to 6. In a plane model it
-    has three, and for a face of temperatures one.
+    has three, on a single node of a shell five, and for a face of temperatures one. A row of a solid's nodes
+    along an axis leaves the rotation about it open: the tie is then a hinge, and warns.
 
     Parameters
     ----------
@@ -195,7 +196,7 @@ def tie(
     Raises
     ------
     LssmorError
-        If positions are missing, or if the face's nodes lie on a slanted line and so leave a rotation open.
+        If positions are missing, or if a solid's nodes lie on a slanted line and so leave a rotation open.
 
     Examples
     --------

@@ -134,7 +134,7 @@ def test_numbered_headings_name_inputs_that_have_no_names(simulate):
 
 
 def test_a_doubtful_clock_and_an_empty_column_are_named(simulate):
-    assert "'T(in)' is taken as the time" in simulate(LAG, "Zeit,T(in)\n0,20\n1,25\n")[1]
+    assert "'T(in)' is taken as the time" in simulate(LAG, "Zeit,T(in)\n0.0,20\n1.0,25\n")[1]
     assert "'fan' is empty" in simulate(LAG, "time,heater,fan\n0,1\n1,1\n")[1]
 
 
