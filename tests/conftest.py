@@ -4,11 +4,14 @@ import os
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 # Each worker of `pytest -n` has a core. BLAS threads on top of that only fight for them.
 if "PYTEST_XDIST_WORKER" in os.environ:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # The filters for warnings may have loaded NumPy already, and then the variables come too late.
+    threadpool_limits(1)
 
 # Tests of several seconds. They are marked slow, which leaves them to tox.
 # Each is the start of a test's name.
