@@ -61,7 +61,8 @@ def assemble(
         order of their first appearance, and its inputs and outputs are those of the parts, one part after
         another. It has the parts' structure where they share one. First-order parts join second-order
         ones as dampers and springs. Its mesh is that of all parts, each shifted to meet the others at its
-        joints. Ports keep their names, and a name that several parts have gets the prefix "part0_" and so on.
+        joints. Ports keep their names, and a name that several parts have gets the prefix ``part0_`` and so
+        on.
 
     Raises
     ------
