@@ -14,6 +14,9 @@ from ..space.surrogate import Surrogate
 
 # A channel below this share of the peak expected for ports of its size is zero apart from rounding.
 _ZERO_CHANNEL = 1e-11
+# Where less than this share of H is left without the slow modes, as on a resonance of theirs, that rest is
+# mostly the error of the subtraction.
+_CANCELLED = 1e-6
 
 
 def error_scale(
@@ -32,7 +35,8 @@ def error_scale(
             slow = model.project(*span)
         slow = replace(slow, D=0 * model.D)
         rest = surrogate.response_of(model, s, slow) if surrogate.probes else H - slow.response(s)
-        peak = np.minimum(peak, peak_of(rest, measure.per_channel))
+        reliable = abs(rest).max(axis=(1, 2)) >= _CANCELLED * abs(H).max(axis=(1, 2))
+        peak = np.minimum(peak, peak_of(rest[reliable] if reliable.any() else rest, measure.per_channel))
     if measure.per_channel:
         peak = with_zero_channels_raised(peak, surrogate.port_sizes, measure.floor)
     return ErrorScale(
