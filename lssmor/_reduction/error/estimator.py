@@ -27,6 +27,8 @@ from .resonances import FrequencyGrid, outside_gaps, resolve
 from .scale import error_scale
 from .sweep import Sweep, finite_points
 
+# A stalled iteration's error counts as at most this multiple of its last change.
+_LARGEST_EXTRAPOLATION = 30.0
 # The last change of H far overstates the error, so it counts only up to this multiple of the extrapolation.
 _CAUTION = 10
 # The relative residual above which the surrogate is too poor for its error estimate to be trusted.
@@ -250,7 +252,10 @@ class _Sweeps:
             change = relative_errors(now.probed_H - earlier, divisors, rough=True)
             moved = np.array([block_norms(R - before.residuals[side]) for side, R in now.residuals.items()])
             ratio = np.prod(now.residual_norms / (moved + 1e-50), axis=0)
-            extrapolated, doubts = change * ratio, _residual_penalties(now)
+            extrapolated, doubts = (
+                change * np.minimum(ratio, _LARGEST_EXTRAPOLATION),
+                _residual_penalties(now),
+            )
             errors = np.maximum(extrapolated * gains, self.doubt * doubts)
         # Every decision follows from these, so all ranks must have the same.
         agreed = self.space.operator.team.agree(
