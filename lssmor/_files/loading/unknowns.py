@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..._base.sparse import identity
 from ..._model.meaning.inertia import Inertia
-from ..._model.meaning.labels import DIRECTIONS, UNLABELLED, Labels
+from ..._model.meaning.labels import TEMPERATURES, UNLABELLED, Labels
 from ..._model.meaning.mesh import Mesh
 from ..._model.meaning.recovery import NodalValues, Recovery
 from ..._model.rigid_motion import inertia_in, inertia_of, mass_terms
@@ -22,8 +22,6 @@ from ..meshes.cards import Card
 from ..meshes.deck import CONSTRAINTS, Deck
 from ..meshes.matching import matched, pairs_by_index
 from ..meshes.supports import Supports, read_supports
-
-_TEMPERATURES = (0, 11, DIRECTIONS["TEMP"])
 
 
 class Unknowns:
@@ -60,7 +58,7 @@ class Unknowns:
     @property
     def is_thermal(self) -> bool:
         """Whether every row is a temperature, in the numbering of CalculiX, Abaqus or ANSYS."""
-        return self.in_files is not None and bool(np.isin(self.in_files[:, 1], _TEMPERATURES).all())
+        return self.in_files is not None and bool(np.isin(self.in_files[:, 1], TEMPERATURES).all())
 
     @property
     def is_plane(self) -> bool:

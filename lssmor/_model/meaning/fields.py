@@ -6,15 +6,13 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.errors import LssmorError
-from .labels import DIRECTIONS
+from .labels import DIRECTIONS, TEMPERATURES
 from .mesh import Mesh
 from .recovery import Recovery
 
 #: The directions that form one vector. Every other direction is a scalar field.
 _VECTORS = {"displacement": (1, 2, 3), "rotation": (4, 5, 6)}
 _SCALARS = {number: name.lower() for name, number in DIRECTIONS.items()}
-#: The directions that CalculiX and Abaqus give a temperature.
-_TEMPERATURES = (0, 11)
 
 
 class NodeFields:
@@ -38,7 +36,7 @@ class NodeFields:
         if kind is None:
             return next(iter(self.kinds))
         if kind == "temp" and not self.kinds.keys() & {kind, "displacement"}:
-            kind = next((name for name, numbers in self.kinds.items() if numbers[0] in _TEMPERATURES), kind)
+            kind = next((name for name, numbers in self.kinds.items() if numbers[0] in TEMPERATURES), kind)
         return checks.choice("kind", kind, self.kinds)
 
     def of(self, X: np.ndarray) -> dict[str, np.ndarray]:

@@ -21,6 +21,8 @@ DIRECTIONS = {
     },
     **{name: k for k, name in enumerate(("PRES", "TEMP", "VOLT", "MAG", "ENKE", "ENDS", "EMF", "CURR"), 19)},
 }
+#: The directions that CalculiX, Abaqus and ANSYS give a temperature.
+TEMPERATURES = (0, 11, DIRECTIONS["TEMP"])
 #: The direction of an unknown that has no label.
 UNLABELLED = -1
 # With these many digits a label fits one 64-bit key, and a node's number is exact as a float in a file.
